@@ -1,0 +1,76 @@
+"""Neuroscience and behaviour files as labelled, lazy xarray Datasets."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
+from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
+
+if TYPE_CHECKING:
+    from xdims import ragged, testing
+    from xdims.exporters.frames import to_dataframe, to_tables
+    from xdims.opening import from_dict, open, open_tree
+    from xdims.saving import save
+    from xdims.schema.checking import check, validate
+    from xdims.schema.coercion import coerce
+    from xdims.schema.inference import infer_schema
+    from xdims.schema.loading import load_schema
+    from xdims.schema.report import Problem, Report
+    from xdims.schema.spec import Schema
+
+__all__ = [
+    "FormatError",
+    "Problem",
+    "Report",
+    "Schema",
+    "SchemaError",
+    "XdimsError",
+    "XdimsWarning",
+    "check",
+    "coerce",
+    "from_dict",
+    "infer_schema",
+    "load_schema",
+    "open",
+    "open_tree",
+    "ragged",
+    "save",
+    "testing",
+    "to_dataframe",
+    "to_tables",
+    "validate",
+]
+
+# Everything loads on first use, so that importing xdims costs little more than xarray.
+_MODULES = ("ragged", "testing")
+_HOMES = {
+    "exporters.frames": ("to_dataframe", "to_tables"),
+    "opening": ("from_dict", "open", "open_tree"),
+    "saving": ("save",),
+    "schema.checking": ("check", "validate"),
+    "schema.coercion": ("coerce",),
+    "schema.inference": ("infer_schema",),
+    "schema.loading": ("load_schema",),
+    "schema.report": ("Problem", "Report"),
+    "schema.spec": ("Schema",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"xdims.{name}")
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("xdims")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"xdims.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'xdims' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

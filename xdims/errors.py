@@ -1,0 +1,111 @@
+"""Errors and warnings, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType, ModuleType
+from typing import Any
+
+
+class XdimsError(Exception):
+    """Base of every error that xdims raises on purpose."""
+
+
+class FormatError(XdimsError, ValueError):
+    """A file cannot be read, or data cannot be written, in the format at hand."""
+
+
+class SchemaError(XdimsError, ValueError):
+    """Data does not fit a schema, or a schema is malformed. ``problems`` lists each cause."""
+
+    def __init__(self, message: str, problems: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.problems = tuple(problems)
+
+
+class UsageError(XdimsError, ValueError, TypeError):
+    """An argument makes no sense."""
+
+
+class MissingFileError(FormatError, FileNotFoundError):
+    """There is nothing at the path."""
+
+
+class ExistsError(XdimsError, FileExistsError):
+    """A save would replace something that it may not."""
+
+
+class WriteError(XdimsError, OSError):
+    """The operating system refused a write."""
+
+
+class MissingExtraError(XdimsError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class XdimsWarning(UserWarning):
+    """Something was left out, mended or assumed."""
+
+
+_subject: ContextVar[str] = ContextVar("subject", default="")
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def _prefixed(subject: str, message: str) -> str:
+    return message if not subject or message.startswith(subject) else f"{subject}: {message}"
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put ``subject``, a file's name, before every error and warning raised inside."""
+    token = _subject.set(subject or _subject.get())
+    try:
+        yield
+    except XdimsError as error:
+        error.args = (_prefixed(subject, str(error)),)
+        raise
+    finally:
+        _subject.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an `XdimsWarning` that points at the caller's code."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(_prefixed(_subject.get(), message), XdimsWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], limit: int = 20) -> str:
+    """Join names for a message, cutting a very long list short."""
+    words = [str(name) for name in names]
+    more = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + more if words else "none"
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest choice, or all of them when none is near."""
+    options = {str(choice).lower(): str(choice) for choice in choices}
+    near = difflib.get_close_matches(str(word).lower(), options, n=1)
+    if near:
+        return f"Did you mean {options[near[0]]!r}?"
+    return f"Choose from: {listing(options.values())}."
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}. "
+            f"Install it with: pip install 'xdims[{extra}]'"
+        ) from error

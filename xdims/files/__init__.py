@@ -1,0 +1,1 @@
+"""Paths, lazy arrays and atomic writes: what every reader and writer needs."""

@@ -1,0 +1,48 @@
+"""HDF5 access shared by plain HDF5, MATLAB v7.3 and netCDF4."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xdims.files.lazy import FileArray, Region
+from xdims.files.source import Source
+
+if TYPE_CHECKING:
+    import h5py
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_hdf5(source: Source) -> bool:
+    """Whether the signature is at the start, or after a user block of 512, 1024… bytes."""
+    offsets = [0, *(2**power for power in range(9, 17))]
+    return any(source.head(8, offset) == _SIGNATURE for offset in offsets if offset < source.size)
+
+
+@contextmanager
+def open_hdf5(source: Source) -> Iterator[h5py.File]:
+    import h5py
+
+    with h5py.File(source.path, "r") as file:
+        yield file
+
+
+@dataclass(frozen=True)
+class HDF5Array(FileArray):
+    """A dataset, or one field of a compound dataset."""
+
+    key: str
+    field: str | None = None
+
+    def read(self, region: Region) -> np.ndarray:
+        with open_hdf5(self.source) as file:
+            dataset = file[self.key]
+            if self.field is None:
+                return dataset[region]
+            rank = dataset.ndim  # a field may add axes of its own
+            return dataset.fields(self.field)[region[:rank]][(..., *region[rank:])]

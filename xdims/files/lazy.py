@@ -1,0 +1,122 @@
+"""Arrays that stay in their file until dask asks for a slice."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xdims.files.source import Source
+
+#: Bytes that one dask task reads.
+TASK_BYTES = 32 * 2**20
+#: Where a format leaves us the choice, arrays below this size are read at once.
+SMALL_BYTES = 256 * 2**10
+
+Region = tuple[slice, ...]
+
+
+def is_lazy(array: Any) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+@dataclass(frozen=True)
+class FileArray(ABC):
+    """An array in a file. It carries a path, never a handle, so its tasks run anywhere."""
+
+    source: Source
+    label: str  # what to call it in an error
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @abstractmethod
+    def read(self, region: Region) -> np.ndarray:
+        """Read a non-empty box: one slice per axis, with explicit ends and a step of 1."""
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - len(key))
+        region, within = [], []
+        for part, size in zip(key, self.shape, strict=True):
+            picked = range(size)[part]
+            if isinstance(picked, int):
+                region.append(slice(picked, picked + 1))
+                within.append(0)
+            else:
+                low, high = sorted((picked[0], picked[-1])) if picked else (0, -1)
+                region.append(slice(low, high + 1))
+                within.append(slice(None, None, picked.step))  # type: ignore[arg-type]
+        box = tuple(part.stop - part.start for part in region)
+        if 0 in box:
+            return np.empty(box, self.dtype)[(*within, ...)]
+        try:
+            with self.source.reading(self.label):
+                values = np.asarray(self.read(tuple(region)), dtype=self.dtype).reshape(box)
+        finally:
+            # After the read, so that a file swapped during it cannot give a mixture.
+            self.source.check_unchanged()
+        return values[(*within, ...)]
+
+    def load(self) -> np.ndarray:
+        return self[()]
+
+    def lazy(self, grain: Sequence[int] | None = None, *, fortran: bool = False) -> Any:
+        """A dask array whose chunks are whole multiples of the file's own, ``grain``."""
+        if not self.shape or 0 in self.shape:
+            return self.load()
+        import dask.array as da
+
+        step = -1 if fortran else 1
+        grain = tuple(grain or (1,) * self.ndim)
+        chunks = task_shape(self.shape[::step], grain[::step], self.dtype.itemsize)[::step]
+        token = hashlib.blake2b(repr(self).encode(errors="replace"), digest_size=16).hexdigest()
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name=f"xdims-{token}", fancy=False, meta=meta)
+
+    def lazy_if_large(self, grain: Sequence[int] | None = None, *, fortran: bool = False) -> Any:
+        return self.load() if self.nbytes < SMALL_BYTES else self.lazy(grain, fortran=fortran)
+
+
+def task_shape(
+    shape: Sequence[int], grain: Sequence[int], itemsize: int, budget: int = TASK_BYTES
+) -> tuple[int, ...]:
+    """Grow ``grain`` by whole multiples, last axis first, until it fills ``budget`` bytes."""
+    block = [max(1, min(step, size)) for step, size in zip(grain, shape, strict=True)]
+    for axis in reversed(range(len(block))):
+        times = max(1, budget // (math.prod(block) * max(itemsize, 1)))
+        block[axis] = max(1, min(block[axis] * times, shape[axis]))
+    return tuple(block)
+
+
+@dataclass(frozen=True)
+class FlatArray(FileArray):
+    """An array stored as plain bytes from ``offset`` on."""
+
+    stored: np.dtype
+    offset: int = 0
+    fortran: bool = False
+
+    def read(self, region: Region) -> np.ndarray:
+        self.source.check_unchanged()  # touching a mapping past the end would kill the process
+        mapped = np.memmap(
+            self.source.path,
+            self.stored,
+            "r",
+            self.offset,
+            self.shape,
+            "F" if self.fortran else "C",
+        )
+        return np.array(mapped[region], dtype=self.dtype)

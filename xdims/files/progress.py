@@ -1,0 +1,26 @@
+"""A progress bar for long writes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+#: Takes the share of the whole job that is done, from 0 to 1.
+Report = Callable[[float], None]
+
+
+@contextmanager
+def progress_bar(label: str, show: bool | None) -> Iterator[Report]:
+    """Draw on standard error if ``show``, or if that is None and it is a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=show is None) as bar:
+        task = bar.add_task(escape(label), total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+        bar.update(task, completed=1.0)

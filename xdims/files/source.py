@@ -1,0 +1,104 @@
+"""A file or folder to read, and the evidence that it has not changed since."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from xdims.errors import FormatError, MissingFileError, UsageError, XdimsError, about
+
+PathLike = str | os.PathLike[str]
+
+#: The files that mark a folder as a Zarr store.
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+
+def full_path(path: PathLike) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(
+            f"Expected a path; got a {type(path).__name__}. For data in memory, use from_dict."
+        )
+    return os.path.realpath(os.path.expanduser(path))
+
+
+def _stamp(path: str) -> tuple[int, ...]:
+    if os.path.isdir(path):
+        markers = (os.path.join(path, marker) for marker in ZARR_MARKERS)
+        path = next(filter(os.path.exists, markers), path)
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns, status.st_ino
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something to read. It holds no handle, so it can travel to another process."""
+
+    path: str
+    name: str  # as the user wrote it, for messages
+    stamp: tuple[int, ...]
+    is_folder: bool
+
+    @classmethod
+    def at(cls, path: PathLike) -> Source:
+        full, name = full_path(path), os.fspath(path)
+        try:
+            mode = os.stat(full).st_mode
+            source = cls(full, name, _stamp(full), stat.S_ISDIR(mode))
+        except (FileNotFoundError, NotADirectoryError):
+            raise MissingFileError(f"{name}: there is no such file. Check the path.") from None
+        except OSError as error:
+            raise FormatError(f"{name}: {error.strerror}. Check the path and its rights.") from None
+        if not (source.is_folder or stat.S_ISREG(mode)):
+            raise FormatError(f"{name}: this is a pipe or device. Save its content to a file.")
+        if not source.is_folder and source.size == 0:
+            raise FormatError(f"{name}: the file is empty (0 bytes). Copy or export it again.")
+        return source
+
+    @property
+    def size(self) -> int:
+        return self.stamp[0]
+
+    def has_suffix(self, *suffixes: str) -> bool:
+        return self.name.rstrip("/\\").lower().endswith(suffixes)
+
+    def open(self) -> BinaryIO:
+        return open(self.path, "rb")
+
+    def head(self, size: int, offset: int = 0) -> bytes:
+        if self.is_folder:
+            return b""
+        with self.open() as file:
+            file.seek(offset)
+            return file.read(size)
+
+    def check_unchanged(self) -> None:
+        try:
+            unchanged = _stamp(self.path) == self.stamp
+        except OSError:
+            unchanged = False
+        if not unchanged:
+            raise FormatError(
+                f"{self.name}: it was replaced, changed or removed after it was opened, so its "
+                "lazy arrays cannot be read. Open it again."
+            )
+
+    @contextmanager
+    def reading(self, what: str) -> Iterator[None]:
+        """Turn whatever a format library raises into a `FormatError` that names this file."""
+        with about(self.name):
+            try:
+                yield
+            except (XdimsError, Warning):
+                raise
+            except PermissionError as error:
+                raise FormatError("permission to read it is denied. Check its rights.") from error
+            except Exception as error:
+                cause = str(error).strip().rstrip(".") or type(error).__name__
+                raise FormatError(
+                    f"cannot read {what} ({cause}). It may be truncated or damaged: "
+                    "copy or export it again."
+                ) from error

@@ -1,0 +1,251 @@
+"""Ragged data as three coordinates: ``X_flat``, ``X_start`` and ``X_count``.
+
+``X_start`` holds labels of the values' dim, not positions, and each array's labels begin
+at a number derived from its content. Values that were sliced, reordered or swapped for
+another session's therefore give the right rows or an error.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import SchemaError, UsageError, listing
+
+_ENTRY = "_entry"
+
+
+def parts(name: str) -> tuple[str, str, str]:
+    return f"{name}_flat", f"{name}_start", f"{name}_count"
+
+
+def entry_name(name: str) -> str:
+    """The dim that the values of ``name`` lie on."""
+    return name + _ENTRY
+
+
+def is_entry(dim: Hashable) -> bool:
+    return str(dim).endswith(_ENTRY)
+
+
+def names(obj: xr.Dataset | xr.DataArray) -> list[str]:
+    """The names of the ragged arrays in ``obj``."""
+    present = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    stems = [key[:-5] for key in present if isinstance(key, str) and key.endswith("_flat")]
+    return [stem for stem in stems if all(part in present for part in parts(stem))]
+
+
+def members(ds: xr.Dataset, name: str) -> tuple[Hashable, ...]:
+    """The variables that together are the ragged array ``name``."""
+    return (*parts(name), entry_dim(ds, name))
+
+
+def build(
+    name: str,
+    values: Any,
+    counts: np.ndarray,
+    owner: Sequence[Hashable],
+    *,
+    before: Sequence[Hashable] = (),
+    after: Sequence[Hashable] = (),
+    identity: str | None = None,
+    attrs: dict[str, Any] | None = None,
+) -> dict[Hashable, xr.Variable]:
+    """The coordinates for rows of ``counts`` entries each, laid end to end in ``values``.
+
+    ``before`` and ``after`` are the dims of ``values`` around the ragged axis. A NaN count
+    marks a missing row. ``identity`` tells this array from others with the same counts;
+    without it a few values are read to do so.
+    """
+    counts = np.asarray(counts)
+    whole = np.nan_to_num(counts).astype(np.int64)
+    total = int(whole.sum())
+    digest = hashlib.blake2b(whole.tobytes(), digest_size=8)
+    if identity is None and total:
+        picks = np.unique(np.linspace(0, total - 1, 64).astype(np.int64))
+        identity = repr(np.asarray(values[(slice(None),) * len(before) + (picks,)]).tolist())
+    digest.update((identity or "").encode(errors="replace"))
+    first = int.from_bytes(digest.digest()) % 2**52  # exact as a float, with room for the rest
+    starts = first + (np.cumsum(whole) - whole.ravel()).reshape(whole.shape)
+    dim = entry_name(name)
+    flat, start, count = parts(name)
+    return {
+        flat: xr.Variable((*before, dim, *after), values, attrs),
+        start: xr.Variable(tuple(owner), starts),
+        count: xr.Variable(tuple(owner), counts if np.isnan(counts).any() else whole),
+        dim: xr.IndexVariable(dim, pd.RangeIndex(first, first + total)),
+    }
+
+
+def entry_dim(ds: xr.Dataset, name: str) -> Hashable:
+    dims = ds.variables[parts(name)[0]].dims
+    found = [dim for dim in dims if is_entry(dim)] or list(dims)
+    if len(found) != 1:
+        raise SchemaError(
+            f"{name}: its values have the dims {dims}, and none is {name}{_ENTRY}. "
+            f"Select on the owning dims only, and leave {name}{_ENTRY} as it is."
+        )
+    return found[0]
+
+
+def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Variable]:
+    """Where the rows' entries lie along the values' dim, row after row, and the counts."""
+    flat, start, count = parts(name)
+    dim = entry_dim(ds, name)
+    remedy = f"Select on the owning dims only, and keep {flat} from the same Dataset."
+    start_var, count_var = xr.broadcast(*(xr.DataArray(ds.variables[k]) for k in (start, count)))
+    if set(count_var.dims) & set(ds.variables[flat].dims):
+        raise SchemaError(f"{name}: {flat} has gained a dim of its owner, as in concat. {remedy}")
+    if dim not in ds.indexes:
+        raise SchemaError(f"{name}: the labels of {dim} are gone. {remedy}")
+    counts = count_var.values.ravel().astype(np.float64)
+    used = counts > 0
+    starts, lengths = start_var.values.ravel()[used], counts[used]
+    if (counts < 0).any() or (lengths % 1).any() or not (starts % 1 == 0).all():
+        raise SchemaError(
+            f"{name}: {start} and {count} must be whole numbers, and no count negative. "
+            "They cannot be averaged or interpolated."
+        )
+    index = ds.indexes[dim]
+    if not index.is_unique:
+        raise SchemaError(f"{name}: {dim} has duplicate labels. {remedy}")
+    absent = SchemaError(
+        f"{name}: some rows refer to values that {flat} does not hold; it was cut, or comes "
+        f"from other data. {remedy}"
+    )
+    if (lengths > len(index)).any():
+        raise absent
+    labels = runs(starts.astype(np.int64), lengths.astype(np.int64))
+    positions = index.get_indexer(labels)
+    if (positions < 0).any():
+        raise absent
+    return positions, count_var.variable
+
+
+def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """``concatenate([arange(s, s + n) for s, n in zip(starts, lengths)])``, without a loop."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+
+
+def take(variable: xr.Variable, dim: Hashable, positions: np.ndarray) -> xr.Variable:
+    """Read ``positions`` along ``dim`` into memory, touching only the span that they cover."""
+    low, high = (int(positions.min()), int(positions.max()) + 1) if positions.size else (0, 0)
+    span = variable.to_base_variable().isel({dim: slice(low, high)}).compute()
+    return span.isel({dim: positions - low})
+
+
+def gather(ds: xr.Dataset, name: str) -> tuple[xr.Variable, Hashable, xr.Variable]:
+    """The entries of all rows end to end and in memory, their dim, and the counts."""
+    if not isinstance(ds, xr.Dataset):
+        raise UsageError(
+            f"Ragged values live in a Dataset; got a {type(ds).__name__}. Pass the Dataset."
+        )
+    if name in names(ds):
+        positions, counts = locate(ds, name)
+        dim = entry_dim(ds, name)
+        return take(ds.variables[parts(name)[0]], dim, positions), dim, counts
+    if name in ds.variables and ds.variables[name].ndim:
+        # Rows that happen to be equally long were read as a matrix.
+        matrix = ds.variables[name].to_base_variable().compute()
+        counts = xr.Variable(matrix.dims[:-1], np.full(matrix.shape[:-1], matrix.shape[-1]))
+        dim = entry_name(name)
+        return xr.Variable(dim, matrix.values.flatten(), matrix.attrs), dim, counts
+    raise SchemaError(
+        f"{name}: there is no such ragged array; it needs {listing(parts(name))}. "
+        f"Ragged arrays here: {listing(names(ds))}."
+    )
+
+
+def row_list(ds: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Variable]:
+    """The rows as a flat object array, and the counts."""
+    entries, dim, counts = gather(ds, name)
+    lengths = counts.values.ravel()
+    ends = np.cumsum(np.nan_to_num(lengths)).astype(np.int64)
+    values, lead = entries.values, (slice(None),) * entries.dims.index(dim)
+    out = np.empty(lengths.size, dtype=object)
+    for i in np.flatnonzero(~np.isnan(lengths)):
+        out[i] = values[(*lead, slice(ends[i] - int(lengths[i]), ends[i]))]
+    return out, counts
+
+
+def rows(ds: xr.Dataset, name: str) -> Any:
+    """The rows of a ragged array, as NumPy arrays.
+
+    Parameters
+    ----------
+    ds : Dataset
+        After any selection on the owning dims.
+    name : str
+        The array's name without ``_flat``, such as ``"spike_times"``.
+
+    Returns
+    -------
+    list
+        One level of list for each owning dim, in their order, so the array itself once
+        ``sel`` has picked a single row. A missing row is None.
+    """
+    out, counts = row_list(ds, name)
+    return out.reshape(counts.shape).tolist()
+
+
+def pad(ds: xr.Dataset, name: str, *, fill_value: Any = np.nan) -> xr.DataArray:
+    """A ragged array as a rectangular one, padded on the right.
+
+    Returns
+    -------
+    DataArray
+        On the owning dims and ``<name>_position``, with a boolean ``valid`` coordinate.
+        Integers become floats only if some cell is padded with NaN.
+    """
+    entries, dim, counts = gather(ds, name)
+    entries = entries.transpose(dim, ...)
+    lengths = np.nan_to_num(counts.values).astype(np.int64)
+    valid = np.arange(lengths.max(initial=0)) < lengths[..., None]
+    values = entries.values
+    shape = valid.shape + values.shape[1:]
+    if valid.all():
+        out = values.reshape(shape)
+    else:
+        if values.dtype.kind in "mM" and pd.isna(fill_value):
+            dtype, fill_value = values.dtype, "NaT"
+        elif values.dtype.kind in "biufc":
+            dtype = np.result_type(values.dtype, fill_value)
+        else:
+            dtype = np.dtype(object)
+        out = np.full(shape, fill_value, dtype)
+        out[valid] = values
+    dims = (*counts.dims, f"{name}_position")
+    ragged = {part for other in names(ds) for part in parts(other)}
+    coords = {
+        key: ds.variables[key]
+        for key in ds.coords
+        if key not in ragged and set(ds.variables[key].dims) <= {*counts.dims, *entries.dims[1:]}
+    }
+    coords["valid"] = xr.Variable(dims, valid)
+    return xr.DataArray(out, coords, (*dims, *entries.dims[1:]), name, entries.attrs)
+
+
+def prune(ds: xr.Dataset) -> xr.Dataset:
+    """Drop the values that no row refers to. Labels stay, so every row stays right."""
+    for name in names(ds):
+        try:
+            positions, _ = locate(ds, name)
+        except SchemaError:
+            continue  # not ours to judge: keep everything
+        dim = entry_dim(ds, name)
+        wanted = np.zeros(ds.sizes[dim], dtype=bool)
+        wanted[positions] = True
+        if wanted.all():
+            continue
+        kept = np.flatnonzero(wanted)
+        if kept.size == 0 or kept[-1] - kept[0] + 1 == kept.size:
+            ds = ds.isel({dim: slice(kept[0], kept[-1] + 1) if kept.size else slice(0, 0)})
+        else:
+            ds = ds.isel({dim: kept})
+    return ds

@@ -1,0 +1,1 @@
+"""Schemas: their format, and checking, coercion and inference against them."""

@@ -1,0 +1,186 @@
+"""Bring data into the form that a schema declares."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import SchemaError, about, listing
+from xdims.model import ragged
+from xdims.model.axes import rebuild
+from xdims.model.clock import regularize
+from xdims.model.units import conversion, is_seconds
+from xdims.schema import naming, targets
+from xdims.schema.casting import cast, has_dtype
+from xdims.schema.checking import check_dataset, is_attr_type
+from xdims.schema.loading import SchemaLike, load_schema
+from xdims.schema.report import Problem, raise_if_any
+from xdims.schema.spec import OTHERS, Schema, Variable
+
+T = TypeVar("T", xr.Dataset, xr.DataArray, xr.DataTree)
+
+
+def coerce(obj: T, schema: SchemaLike) -> T:
+    """Rename, transpose, expand, convert and cast ``obj`` until it passes a schema.
+
+    Lazy data stays lazy, so a cast that would lose its values raises when they are
+    computed. Coercing the result again changes nothing.
+
+    Returns
+    -------
+    Dataset, DataArray or DataTree
+        The same type as ``obj``, which is not modified.
+
+    Raises
+    ------
+    SchemaError
+        With all ``problems``: among them lossy casts, and orientations that neither
+        lengths nor the schema decide.
+    """
+    targets.require_labelled(obj)
+    schema = load_schema(schema)
+    with about(targets.source_name(obj)):
+        if isinstance(obj, xr.DataArray):
+            ds, schema, name = targets.as_dataset(obj, schema)
+            return _coerce_array(ds, schema, name, obj.name)
+        if isinstance(obj, xr.DataTree):
+            nodes = {node.path: node.to_dataset(inherit=False) for node in obj.subtree}
+            for path, ds in targets.filled_nodes(obj):
+                with about(path):
+                    nodes[path] = coerce_dataset(ds, schema)
+            return xr.DataTree.from_dict(nodes, name=obj.name)
+        return coerce_dataset(obj, schema)
+
+
+def _coerce_array(ds: xr.Dataset, schema: Schema, name: str, was: Hashable) -> xr.DataArray:
+    ds = coerce_dataset(ds, schema)
+    array = ds[name].copy(deep=False)
+    units = {"units": array.attrs["units"]} if "units" in array.attrs else {}
+    array.attrs = {**ds.attrs, **units}
+    array.name = name if was in schema.variables[name].aliases else was
+    return array
+
+
+def coerce_dataset(ds: xr.Dataset, schema: Schema) -> xr.Dataset:
+    problems: list[Problem] = []
+    ds = naming.apply_aliases(ds, schema, problems)
+    ds = naming.name_axes(ds, schema, problems)
+    ds = _fill_in(ds, schema, problems)
+    failed = {problem.where for problem in problems}
+    ds = _reshape(ds, schema, failed)
+    ds = _convert(ds, schema, problems)
+    time = schema.coords.get("time")
+    if time and time.units and "time" in ds.indexes and ds.variables["time"].dtype == np.float64:
+        if is_seconds(ds.variables["time"].attrs.get("units")):
+            ds = regularize(ds)
+    failed = {problem.where for problem in problems}
+    problems += [p for p in check_dataset(ds, schema, False).problems if p.where not in failed]
+    raise_if_any(problems, schema.name)
+    return ds
+
+
+def _fill_in(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Dataset:
+    """Supply defaults, and turn attrs into the variables that the schema takes them for."""
+    attrs = dict(ds.attrs)
+    added: dict[Hashable, xr.Variable] = {}
+    for name, spec in schema.arrays.items():
+        if targets.holder(ds, name) is not None or name in schema.columns and name in attrs:
+            continue
+        if np.isscalar(attrs.get(name)) and name not in schema.attrs:
+            added[name] = xr.Variable((), attrs.pop(name))
+        elif spec.default is not None:
+            dims = ("time",) if name in schema.columns else spec.dims or ()
+            dims = tuple(dim for dim in targets.actual_dims(ds, dims) if dim != OTHERS)
+            if name in schema.columns and (np.ndim(spec.default) or dims[0] not in ds.dims):
+                continue  # to_dataframe repeats it in every row
+            try:
+                added[name] = _default(ds, spec, dims)
+            except ValueError:
+                message = f"its default does not fit the dims ({listing(dims)}). Use one value."
+                problems.append(Problem(name, message))
+    for name, attr in schema.attrs.items():
+        if name in attrs:
+            attrs[name] = _cast_attr(attrs[name], attr.type)
+        elif attr.default is not None and name not in ds.variables:
+            attrs[name] = attr.default
+    return rebuild(ds, {**ds.variables, **added}, {*ds.coords, *schema.coords}, attrs)
+
+
+def _default(ds: xr.Dataset, spec: Variable, dims: tuple[str, ...]) -> xr.Variable:
+    values = np.broadcast_to(spec.default, [ds.sizes.get(dim, 1) for dim in dims])
+    return xr.Variable(dims, values.copy(), {"units": spec.units} if spec.units else None)
+
+
+def _cast_attr(value: Any, wanted: str | None) -> Any:
+    """MATLAB stores counts and flags as doubles."""
+    if wanted in ("int", "bool") and is_attr_type(value, "float"):
+        if wanted == "bool" and value in (0, 1):
+            return bool(value)
+        if wanted == "int" and float(value).is_integer():
+            return int(value)
+    return value
+
+
+def _reshape(ds: xr.Dataset, schema: Schema, failed: set[str]) -> xr.Dataset:
+    """Transpose, and add the declared dims of length 1 that a variable lacks."""
+    specs: dict[Hashable, Variable] = dict(schema.arrays)  # type: ignore[arg-type]
+    for name in ragged.names(ds):
+        if name in specs:
+            specs.update(dict.fromkeys(ragged.parts(name)[1:], specs[name]))
+    sizes = dict(ds.sizes)
+    changed = {}
+    for key, variable in ds.variables.items():
+        if key in failed or (key not in specs and key not in ds.data_vars):
+            continue
+        wanted = targets.wanted_order(ds, schema, specs.get(key), variable.dims)
+        lacking = [dim for dim in wanted if dim not in variable.dims]
+        if wanted == variable.dims or not set(variable.dims) <= set(wanted):
+            continue
+        if all(sizes.get(dim, 1) == 1 for dim in lacking):
+            base = variable.to_base_variable()
+            changed[key] = base.set_dims(wanted) if lacking else base.transpose(*wanted)
+            for dim in lacking:  # the label that sel left behind
+                if dim in ds.variables and ds.variables[dim].ndim == 0:
+                    changed[dim] = ds.variables[dim].set_dims([dim])
+    return rebuild(ds, {**ds.variables, **changed}, ds.coords) if changed else ds
+
+
+def _convert(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Dataset:
+    """Units first, then dtypes, since converting units makes fractions."""
+    changed = {}
+    source = targets.source_name(ds)
+    for name, spec in schema.arrays.items():
+        key = targets.holder(ds, name)
+        if key is None:
+            continue
+        variable = ds.variables[key]
+        try:
+            variable = _in_units(variable, spec)
+            if spec.dtype and not has_dtype(variable, spec.dtype):
+                variable = cast(variable, spec.dtype, f"{source}: {name}" if source else name)
+        except SchemaError as error:
+            problems.append(Problem(name, str(error)))
+        if spec.description and "description" not in variable.attrs and name in schema.columns:
+            variable = variable.copy(deep=False)
+            variable.attrs["description"] = spec.description
+        if variable is not ds.variables[key]:
+            changed[key] = variable
+    return rebuild(ds, {**ds.variables, **changed}, ds.coords) if changed else ds
+
+
+def _in_units(variable: xr.Variable, spec: Variable) -> xr.Variable:
+    if not spec.units or variable.attrs.get("units") == spec.units:
+        return variable
+    data, units = variable.data, variable.attrs.get("units", spec.source_units or spec.units)
+    if variable.dtype.kind == "m":
+        data, units = data / np.timedelta64(1, "s"), "s"
+    change = conversion(units, spec.units)
+    if change is None or (data.dtype.kind not in "iufc" and units != spec.units):
+        raise SchemaError(
+            f"{variable.dtype} in {units!r} cannot be converted to {spec.units!r}. "
+            "Correct the units in the data or the schema."
+        )
+    return xr.Variable(variable.dims, change(data), {**variable.attrs, "units": spec.units})
