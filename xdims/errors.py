@@ -59,13 +59,14 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def _prefixed(subject: str, message: str) -> str:
-    return message if not subject or message.startswith(subject) else f"{subject}: {message}"
+    said = not subject or f"{message}: ".startswith(f"{subject}: ")
+    return message if said else f"{subject}: {message}"
 
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
     """Put ``subject``, a file's name, before every error and warning raised inside."""
-    token = _subject.set(subject or _subject.get())
+    token = _subject.set(_prefixed(_subject.get(), subject) if subject else _subject.get())
     try:
         yield
     except XdimsError as error:

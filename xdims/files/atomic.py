@@ -56,6 +56,13 @@ def recover(target: str) -> None:
             shutil.rmtree(work)
 
 
+def restore(target: str) -> None:
+    """Before a read: undo a swap that died between its two steps, if ``target`` is absent."""
+    if not os.path.lexists(target):
+        if any(os.path.lexists(os.path.join(work, "old")) for work in _work_folders(target)):
+            recover(target)
+
+
 @contextmanager
 def _work_folder(target: str) -> Iterator[str]:
     while True:

@@ -43,6 +43,17 @@ class HDF5Array(FileArray):
         with open_hdf5(self.source) as file:
             dataset = file[self.key]
             if self.field is None:
-                return dataset[region]
+                return np.asarray(dataset[region], self.dtype)
             rank = dataset.ndim  # a field may add axes of its own
             return dataset.fields(self.field)[region[:rank]][(..., *region[rank:])]
+
+
+def root_attr_names(source: Source) -> set[str]:
+    """For probes: the attribute names of an HDF5 file's root, or none if it will not open."""
+    if not is_hdf5(source):
+        return set()
+    try:
+        with open_hdf5(source) as file:
+            return set(file.attrs)
+    except Exception:  # the reader that the suffix picks will say what is wrong
+        return set()

@@ -49,7 +49,8 @@ class FileArray(ABC):
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
         key += (slice(None),) * (self.ndim - len(key))
-        region, within = [], []
+        region: list[slice] = []
+        within: Any = []
         for part, size in zip(key, self.shape, strict=True):
             picked = range(size)[part]
             if isinstance(picked, int):
@@ -58,7 +59,7 @@ class FileArray(ABC):
             else:
                 low, high = sorted((picked[0], picked[-1])) if picked else (0, -1)
                 region.append(slice(low, high + 1))
-                within.append(slice(None, None, picked.step))  # type: ignore[arg-type]
+                within.append(slice(None, None, picked.step))
         box = tuple(part.stop - part.start for part in region)
         if 0 in box:
             return np.empty(box, self.dtype)[(*within, ...)]

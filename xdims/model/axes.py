@@ -9,6 +9,7 @@ from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 import xarray as xr
 
 from xdims.errors import SchemaError, UsageError, suggestion
+from xdims.model import ragged
 
 #: Dims whose 1-D variables describe the rows, and so ride along as coordinates.
 TABLE_DIMS = ("trial", "unit", "channel", "ch")
@@ -19,7 +20,7 @@ _NEUTRAL = re.compile(r"(^|_)dim_\d+$")
 
 
 def neutral_dim(variable: str, axis: int) -> str:
-    return f"{variable}_dim_{axis}"
+    return f"{variable}_dim_{axis}" if variable else f"dim_{axis}"
 
 
 def is_neutral(dim: Hashable) -> bool:
@@ -122,7 +123,10 @@ def apply_dims(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
     mapping: dict[Hashable, Hashable] = {}
     for name, given in dims.items():
         wanted = as_tuple(given)
-        current = _axes_of(ds, name)
+        current = axes_of(ds, name)
+        if current is None:
+            hint = suggestion(name, ds.variables)
+            raise SchemaError(f"dims= names {name!r}, but there is no such array. {hint}")
         if len(wanted) != len(current):
             shape = tuple(ds.sizes[dim] for dim in current)
             raise SchemaError(
@@ -138,16 +142,13 @@ def apply_dims(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
     return relabel(ds, mapping)
 
 
-def _axes_of(ds: xr.Dataset, name: str) -> tuple[Hashable, ...]:
-    for candidate in (name, f"{name}_count"):
+def axes_of(ds: xr.Dataset, name: str) -> tuple[Hashable, ...] | None:
+    """The dims of a variable, the owning dims of a ragged array, or those of a struct array."""
+    for candidate in (name, ragged.parts(name)[2]):
         if candidate in ds.variables:
             return ds.variables[candidate].dims
-    shared = tuple(dim for axis in range(32) if (dim := neutral_dim(name, axis)) in ds.dims)
-    if not shared:
-        raise SchemaError(
-            f"dims= names {name!r}, but there is no such array. {suggestion(name, ds.variables)}"
-        )
-    return shared
+    present = ds.sizes
+    return tuple(dim for axis in range(32) if (dim := neutral_dim(name, axis)) in present) or None
 
 
 def check_dims_argument(dims: object) -> None:
@@ -196,3 +197,25 @@ def tables_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Datas
         and name not in keep
     }
     return rebuild(ds, {**ds.variables, **columns}, {*ds.coords, *columns}) if columns else ds
+
+
+def attach(ds: xr.Dataset, table: xr.Dataset, dim: str) -> xr.Dataset:
+    """Add a table to ``ds``. A column whose name is taken gets ``dim`` as a prefix."""
+    taken = {*ds.variables, *ds.dims}
+    used = {*taken, *table.variables}
+    names: dict[Hashable, Hashable] = {}
+    dims: dict[Hashable, Hashable] = {}
+    for name in ragged.names(table):
+        if taken & set(ragged.members(table, name)):
+            new = f"{dim}_{name}"
+            names.update(zip(ragged.parts(name), ragged.parts(new), strict=True))
+            dims[ragged.entry_dim(table, name)] = ragged.entry_name(new)
+    for key in table.variables:
+        if key in taken and key not in names and key not in dims:
+            names[key] = free_name(f"{dim}_{key}", used)
+    table = relabel(table, dims, names)
+    coords = xr.Coordinates(
+        {**ds.coords.variables, **table.coords.variables}, {**ds.xindexes, **table.xindexes}
+    )
+    data = {name: part.variables[name] for part in (ds, table) for name in part.data_vars}
+    return xr.Dataset(data, coords, ds.attrs)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import about, listing
+from xdims.errors import SchemaError, about, listing
 from xdims.files.lazy import is_lazy
 from xdims.model import ragged
 from xdims.model.units import Conversion, conversion
@@ -89,11 +89,12 @@ def check_dataset(ds: xr.Dataset, schema: Schema, deep: bool) -> Report:
         messages = list(_structure(ds, schema, name, spec, variable))
         if spec.units and "units" not in variable.attrs and not spec.source_units:
             skipped.append(Problem(name, f"it states no units; the schema expects {spec.units}."))
-        if _constrains_values(spec):
-            if deep or not is_lazy(variable.data):
-                messages += _values(ds, variable, spec)
-            else:
-                skipped.append(Problem(name, "its values are lazy; deep=True (--deep) reads them."))
+        if deep and is_lazy(variable.data):
+            messages += _lazy_values(ds, variable, spec)
+        elif _constrains_values(spec) and is_lazy(variable.data):
+            skipped.append(Problem(name, "its values are lazy; deep=True (--deep) reads them."))
+        elif _constrains_values(spec):
+            messages += _values(ds, variable, spec)
         problems += [Problem(name, message) for message in messages]
     for other in ds.data_vars:
         if other not in arrays:
@@ -115,7 +116,9 @@ def _absent(aliases: tuple[str, ...], present: Any) -> str:
 
 def _dim_problems(ds: xr.Dataset, schema: Schema) -> Iterator[Problem]:
     sizes = ds.sizes
-    for dim, spec in zip(targets.actual_dims(ds, tuple(schema.dims)), schema.dims.values(), strict=True):
+    for dim, spec in zip(
+        targets.actual_dims(ds, tuple(schema.dims)), schema.dims.values(), strict=True
+    ):
         if dim not in sizes:
             if spec.required:
                 yield Problem(f"dim {dim}", _absent(spec.aliases, sizes))
@@ -137,7 +140,7 @@ def _structure(
     if name in schema.coords and name in ds.data_vars:
         yield "expected a coordinate, found a data variable. coerce makes it one."
     if spec.dtype and not has_dtype(variable, spec.dtype):
-        yield f"expected dtype {spec.dtype}, found {variable.dtype}. coerce casts if nothing is lost."
+        yield f"expected dtype {spec.dtype}, found {variable.dtype}. coerce can cast it."
     units = variable.attrs.get("units", spec.source_units)
     if spec.units and units is not None:
         change = conversion(units, spec.units)
@@ -159,8 +162,20 @@ def _constrains_values(spec: Variable) -> bool:
     return bounded or spec.unique or spec.increasing or not spec.nullable
 
 
+def _lazy_values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> list[str]:
+    """As `_values`. Reading is also when a lossy cast by coerce comes to light."""
+    try:
+        if _constrains_values(spec):
+            return list(_values(ds, variable, spec))
+        if spec.dtype:
+            variable.data.map_blocks(pd.isna, dtype=bool).any().compute()
+    except SchemaError as error:
+        return [str(error)]
+    return []
+
+
 def _values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> Iterator[str]:
-    data = variable.data if is_lazy(variable.data) else variable.values
+    data: Any = variable.data if is_lazy(variable.data) else variable.values
     kind = data.dtype.kind
     missing = xr.Variable(variable.dims, data).isnull().data
     faults: dict[str, Any] = {}

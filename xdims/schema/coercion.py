@@ -87,7 +87,7 @@ def _fill_in(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Data
     attrs = dict(ds.attrs)
     added: dict[Hashable, xr.Variable] = {}
     for name, spec in schema.arrays.items():
-        if targets.holder(ds, name) is not None or name in schema.columns and name in attrs:
+        if targets.holder(ds, name) is not None or (name in schema.columns and name in attrs):
             continue
         if np.isscalar(attrs.get(name)) and name not in schema.attrs:
             added[name] = xr.Variable((), attrs.pop(name))
@@ -126,7 +126,7 @@ def _cast_attr(value: Any, wanted: str | None) -> Any:
 
 def _reshape(ds: xr.Dataset, schema: Schema, failed: set[str]) -> xr.Dataset:
     """Transpose, and add the declared dims of length 1 that a variable lacks."""
-    specs: dict[Hashable, Variable] = dict(schema.arrays)  # type: ignore[arg-type]
+    specs: dict[Any, Variable] = schema.arrays
     for name in ragged.names(ds):
         if name in specs:
             specs.update(dict.fromkeys(ragged.parts(name)[1:], specs[name]))

@@ -40,7 +40,7 @@ def entries(schema: Schema) -> dict[str, Any]:
     content["coords"]["time"] = {"required": False}
     for name, column in schema.columns.items():
         aliases = [column.alias] if column.alias and column.alias not in schema.columns else []
-        entry = {"required": column.required, "description": column.description}
+        entry: dict[str, Any] = {"required": column.required, "description": column.description}
         if name == clock:
             aliases = [alias for alias in (name, *aliases) if alias != "time"]
             content["coords"]["time"] = entry | {"aliases": aliases}

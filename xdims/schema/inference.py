@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def infer_schema(obj: xr.Dataset | xr.DataArray) -> Schema:
         raise UsageError("A schema describes one Dataset. Pass a node: tree[path].to_dataset().")
     ds = targets.as_dataset(obj, Schema())[0] if isinstance(obj, xr.DataArray) else obj
     content: dict[str, Any] = {"variables": {}, "coords": {}, "attrs": {}}
-    hidden = set()
+    hidden: set[Hashable] = set()
     for name in ragged.names(ds):
         flat, _, count = ragged.parts(name)
         content["coords"][name] = _entry(ds.variables[flat]) | {"dims": ds.variables[count].dims}

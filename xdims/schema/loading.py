@@ -106,7 +106,7 @@ def _build(content: dict[str, Any], folder: Path, children: tuple[Path, ...]) ->
         for name, entry in parent.get(section, {}).items():
             if "aliases" in entry and name not in schema.arrays:
                 entry["aliases"] = [alias for alias in entry["aliases"] if alias not in claimed]
-    merged = _merged(parent, own) | {"extends": None}
+    merged: dict[str, Any] = _merged(parent, own) | {"extends": None}
     if order := own.get("dims"):  # restating all the dims reorders them
         if order.keys() >= merged["dims"].keys():
             merged["dims"] = {dim: merged["dims"][dim] for dim in order}

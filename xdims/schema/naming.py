@@ -75,7 +75,9 @@ def with_clock_units(ds: xr.Dataset, schema: Schema | None, name: Hashable) -> x
     if spec is None or not spec.units or "units" in variable.attrs:
         return ds
     attrs = {**variable.attrs, "units": spec.source_units or spec.units}
-    return rebuild(ds, {**ds.variables, name: xr.Variable(variable.dims, variable.data, attrs)}, ds.coords)
+    return rebuild(
+        ds, {**ds.variables, name: xr.Variable(variable.dims, variable.data, attrs)}, ds.coords
+    )
 
 
 def known_dims(ds: xr.Dataset) -> list[Hashable]:
@@ -158,9 +160,9 @@ def _fits(
     fits: dict[frozenset[tuple[int, Hashable]], tuple[Hashable, ...]] = {}
     for choice in itertools.permutations([*free, *[None] * spare], len(axes)):
         picked = {axis: dim for axis, dim in zip(axes, choice, strict=True) if dim is not None}
-        if all(sizes.get(dim, sizes[dims[i]]) == sizes[dims[i]] for i, dim in picked.items()) and all(
-            sizes.get(dim, 1) == 1 for dim in free if dim not in choice
-        ):
+        if all(
+            sizes.get(dim, sizes[dims[i]]) == sizes[dims[i]] for i, dim in picked.items()
+        ) and all(sizes.get(dim, 1) == 1 for dim in free if dim not in choice):
             # Namings that differ only in axes of length 1 give the same result.
             essence = frozenset(item for item in picked.items() if sizes[dims[item[0]]] != 1)
             fits.setdefault(essence, tuple(picked.get(i, dim) for i, dim in enumerate(dims)))

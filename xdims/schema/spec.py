@@ -36,9 +36,7 @@ def _keyed(value: Any) -> Any:
     return {} if value is None else value
 
 
-Names = Annotated[
-    tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])
-]
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 
 
 class _Entry(BaseModel):

@@ -61,7 +61,9 @@ def read_yaml(path: Path) -> Any:
         raise SchemaError(f"{error.strerror}. Check its rights.") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         cause = str(error).splitlines()[0]
-        raise SchemaError(f"this is not YAML text ({cause}). Check that it is the schema.") from None
+        raise SchemaError(
+            f"this is not YAML text ({cause}). Check that it is the schema."
+        ) from None
     _check_size(content)
     return content
 

@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=int(os.environ.get("XDIMS_EXAMPLES", 40)),
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of public sample files."""
+    folder = os.environ.get("XDIMS_SAMPLES")
+    if not folder:
+        pytest.skip("set XDIMS_SAMPLES to the folder of public sample files")
+    assert Path(folder).is_dir(), f"XDIMS_SAMPLES is {folder}, which is no folder"
+    return Path(folder)
+
+
+@pytest.fixture(params=["zarr", "nc"])
+def store(request, tmp_path):
+    """A path to save to, once for each store format."""
+    return tmp_path / f"store.{request.param}"
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which computing a dask array fails the test."""
+    import dask
+
+    def refuse(*args, **kwargs):
+        pytest.fail("lazy data was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)

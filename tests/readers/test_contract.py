@@ -1,0 +1,147 @@
+"""What every reader must do. Each writer here saves `t` and `x` in one format."""
+
+import gzip
+import pickle
+import shutil
+
+import h5py
+import matio
+import numpy as np
+import pytest
+import scipy.io
+import xarray as xr
+import zarr
+
+import xdims
+from xdims.readers.registry import readers
+
+T = np.arange(300) / 100
+X = np.random.default_rng(0).normal(size=(300, 4))
+ARRAYS = {"t": T, "x": X}
+LABELLED = xr.Dataset({"x": (("time", "x_dim_1"), X)}, {"time": T})
+
+
+def write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.update(ARRAYS)
+
+
+def write_bare_zarr(path):
+    group = zarr.create_group(path)
+    for name, values in ARRAYS.items():
+        group.create_array(name, data=values)
+
+
+def write_npy(path):
+    np.save(path, np.rec.fromarrays([T, X], [("t", "f8"), ("x", "f8", 4)]))
+
+
+WRITERS = {
+    "v4.mat": ("mat", lambda p: scipy.io.savemat(p, ARRAYS, format="4")),
+    "v5.mat": ("mat", lambda p: scipy.io.savemat(p, ARRAYS)),
+    "v7.mat": ("mat", lambda p: scipy.io.savemat(p, ARRAYS, do_compression=True)),
+    "v73.mat": ("mat", lambda p: matio.save_to_mat(str(p), dict(ARRAYS))),
+    "a.pkl": ("pickle", lambda p: p.write_bytes(pickle.dumps(ARRAYS))),
+    "old.pickle": ("pickle", lambda p: p.write_bytes(pickle.dumps(ARRAYS, 0))),
+    "a.pkl.gz": ("pickle", lambda p: p.write_bytes(gzip.compress(pickle.dumps(ARRAYS)))),
+    "a.npy": ("npy", write_npy),
+    "a.npz": ("npz", lambda p: np.savez_compressed(p, **ARRAYS)),
+    "a.h5": ("hdf5", write_hdf5),
+    "theirs.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p)),
+    "classic.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p, format="NETCDF3_CLASSIC")),
+    "ours.nc": ("netcdf", lambda p: xdims.save(LABELLED, p)),
+    "two.zarr": ("zarr", lambda p: LABELLED.to_zarr(p, zarr_format=2)),
+    "three.zarr": ("zarr", lambda p: LABELLED.to_zarr(p, consolidated=False)),
+    "bare.zarr": ("zarr", write_bare_zarr),
+    "ours.zarr": ("zarr", lambda p: xdims.save(LABELLED, p)),
+}
+
+
+@pytest.fixture(params=WRITERS)
+def path(request, tmp_path):
+    WRITERS[request.param][1](tmp_path / request.param)
+    return tmp_path / request.param
+
+
+def files(path):
+    return [path] if path.is_file() else [p for p in sorted(path.rglob("*")) if p.is_file()]
+
+
+def check(ds):
+    assert ds.x.dims[0] == "time"
+    np.testing.assert_array_equal(ds.time, T)
+    np.testing.assert_array_equal(ds.x, X)
+
+
+def test_every_reader_is_covered():
+    assert {name for name, _ in WRITERS.values()} == set(readers())
+
+
+def test_reads_without_writing(path):
+    before = [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)]
+    check(xdims.open(path))
+    check(xdims.open_tree(path).to_dataset())
+    assert [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)] == before
+
+
+@pytest.mark.parametrize("name", ["no suffix", "é misleading.NPZ"])
+def test_content_beats_suffix(path, name):
+    moved = shutil.move(path, path.with_name(name))
+    check(xdims.open(moved, format=WRITERS[path.name][0]))
+    if "." not in name or path.name not in ("v4.mat", "old.pickle"):  # these have no signature
+        check(xdims.open(moved))
+
+
+def test_dims_schema_and_chunks(path):
+    assert xdims.open(path, dims={"x": ("time", "space")}).x.dims == ("time", "space")
+    schema = {"variables": {"pos": {"aliases": "x", "dims": ["space", "time"], "dtype": "float32"}}}
+    ds = xdims.open(path, schema=schema, chunks={"time": 100})
+    assert ds.pos.chunks == ((4,), (100, 100, 100))
+    np.testing.assert_array_equal(ds.pos, X.T.astype("f4"))
+    assert xdims.open(path, chunks=None).x.chunks is None
+
+
+def test_the_result_can_be_pickled(path):
+    check(pickle.loads(pickle.dumps(xdims.open(path))))
+
+
+def test_an_unknown_option_or_group_is_an_error(path):
+    with pytest.raises(xdims.XdimsError, match=f"{path.name}.*no option 'colour'"):
+        xdims.open(path, colour="red")
+    with pytest.raises(xdims.XdimsError, match=f"{path.name}.*no group 'eye'"):
+        xdims.open(path, "eye")
+
+
+@pytest.mark.parametrize(
+    "keep", [lambda n: 0, lambda n: min(60, n // 3), lambda n: n // 2, lambda n: n - 9]
+)
+def test_a_cut_file_is_named(path, keep):
+    for file in files(path):
+        content = file.read_bytes()
+        file.write_bytes(content[: max(0, keep(len(content)))])
+    with pytest.raises(xdims.FormatError, match=path.name):
+        xdims.open(path).load()
+
+
+def test_a_replaced_file_is_never_mixed_in(path):
+    ds = xdims.open(path)
+    for file in files(path):
+        file.write_bytes(b"something else")
+    if ds.x.chunks is None:
+        check(ds)
+    else:
+        with pytest.raises(xdims.FormatError, match=f"{path.name}.*Open it again"):
+            ds.load()
+
+
+def test_missing_unknown_and_wrong_files(tmp_path):
+    with pytest.raises(xdims.FormatError, match="nope.mat: there is no such file"):
+        xdims.open(tmp_path / "nope.mat")
+    (tmp_path / "a.xyz").write_bytes(bytes(range(256)))
+    with pytest.raises(xdims.FormatError, match="a.xyz: its format is unknown.*format="):
+        xdims.open(tmp_path / "a.xyz")
+    for name in readers():
+        with pytest.raises(xdims.FormatError, match="a.xyz"):
+            xdims.open(tmp_path / "a.xyz", format=name)
+    with pytest.raises(xdims.FormatError, match="no Zarr store"):
+        xdims.open(tmp_path)

@@ -1,0 +1,45 @@
+"""Run the examples of each page, in order, in an empty folder.
+
+A ``python`` block is executed, and where a ``text`` block follows it, that is its output.
+A block titled with a file name is written to that file. Lines of a ``console`` block that
+start with ``$ xdims`` are run.
+"""
+
+import re
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import xdims
+from xdims.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```\n(?:\n```text\n(.*?)^```)?', re.M | re.S
+)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text, scope = page.read_text(encoding="utf-8"), {}
+    for language, title, code, output in BLOCK.findall(text):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+            printed = capsys.readouterr().out
+            assert not output or printed.split() == output.split()
+        elif language == "console":
+            for line in re.findall(r"^\$ xdims (.*)", code, re.M):
+                result = CliRunner().invoke(main, line)
+                assert result.exit_code == 0, result.output
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in xdims.__all__ if f"`{name}" not in text] == []

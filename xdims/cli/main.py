@@ -1,0 +1,135 @@
+"""The commands, and how their errors become exit codes."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import xdims
+from xdims.cli import options
+from xdims.errors import UsageError, XdimsError
+
+
+class _Commands(click.Group):
+    """Bad data exits with 1 and bad usage with 2; neither shows a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", xdims.XdimsWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+                raise
+            except Exception as error:
+                if os.environ.get("XDIMS_DEBUG"):
+                    raise
+                message = str(error)
+                if not isinstance(error, XdimsError | OSError):
+                    message = f"{type(error).__name__}: {error}. XDIMS_DEBUG=1 shows where."
+                click.echo(f"Error: {message}", err=True)
+                ctx.exit(2 if isinstance(error, UsageError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="xdims")
+def main() -> None:
+    """Open, check and convert neuroscience and behaviour files.
+
+    Exit codes: 0 fine, 1 bad data, 2 bad usage.
+    """
+
+
+@main.command()
+@click.argument("file")
+@options.schema
+@options.reading
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def info(file: str, as_json: bool, **how: Any) -> None:
+    """Show what is inside FILE, with dims, shapes and units."""
+    from xdims.cli import describe
+
+    summary = describe.summary(file, options.open_file(file, whole=True, **how))
+    click.echo(json.dumps(summary, indent=2) if as_json else describe.text(summary))
+
+
+@main.command()
+@click.argument("src")
+@click.argument("dst")
+@options.schema
+@options.reading
+@click.option("--overwrite", is_flag=True, help="Replace DST if it exists.")
+@options.pairs("--save-option", "An option of DST's format, such as dim=trial.")
+def convert(src: str, dst: str, overwrite: bool, save_option: dict[str, Any], **how: Any) -> None:
+    """Convert SRC to DST, whose suffix gives the format.
+
+    A file with several groups goes whole into Zarr or netCDF, as a tree.
+    """
+    from xdims import saving
+    from xdims.errors import about
+
+    with about(dst):
+        kind = saving.FORMATS[saving.format_of(dst, save_option.get("format"))]
+    data = options.open_file(src, whole=kind.is_store and not how["schema"], **how)
+    xdims.save(data, dst, overwrite=overwrite, **save_option)
+    click.echo(f"Wrote {dst}")
+
+
+@main.command()
+@click.argument("file")
+@click.option("--schema", required=True, help="A built-in schema or a YAML file.")
+@options.reading
+@click.option("--strict", is_flag=True, help="Check the file as it is, without coercing it.")
+@click.option("--deep/--no-deep", default=True, help="Read lazy arrays to check their values.")
+def validate(file: str, schema: str, strict: bool, deep: bool, **how: Any) -> None:
+    """Check that FILE opens with a schema, and list every problem."""
+    from xdims.errors import about
+    from xdims.schema.report import raise_if_any
+
+    loaded = xdims.load_schema(schema)
+    ds = options.open_file(file, schema=None if strict else loaded, **how)
+    report = xdims.check(ds, loaded, deep=deep)
+    with about(file):
+        raise_if_any(report.problems, loaded.name)
+    click.echo(f"{file}: {report}")
+
+
+@main.command()
+@click.argument("name", required=False)
+@click.option("--json-schema", is_flag=True, help="Print the JSON Schema of schema files.")
+def schemas(name: str | None, json_schema: bool) -> None:
+    """List the built-in schemas, or print the one called NAME."""
+    from xdims.schema.loading import builtin_files
+
+    if json_schema:
+        click.echo(json.dumps(xdims.Schema.model_json_schema(), indent=2))
+    elif name is not None:
+        click.echo(xdims.load_schema(name).to_yaml(), nl=False)
+    else:
+        width = max(map(len, builtin_files()))
+        for known in builtin_files():
+            click.echo(f"{known:{width}}  {xdims.load_schema(known).description}")
+
+
+@main.command()
+@click.argument("file")
+@options.reading
+def infer(file: str, **how: Any) -> None:
+    """Print a starting schema that FILE passes."""
+    click.echo(xdims.infer_schema(options.open_file(file, **how)).to_yaml(), nl=False)
+
+
+@main.command()
+@click.argument("folder", metavar="[DIR]", default="xdims-demo", type=click.Path(file_okay=False))
+def demo(folder: str) -> None:
+    """Take a simulated session from a lab file to a result, in DIR."""
+    from xdims.cli.demo import run
+
+    run(Path(folder).expanduser())

@@ -1,0 +1,1 @@
+"""From Datasets to pandas and to the files of other tools."""

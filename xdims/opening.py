@@ -1,0 +1,218 @@
+"""`open`, `open_tree` and `from_dict`: the ways in."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.arguments import check_options
+from xdims.errors import UsageError, about, listing, suggestion, warn
+from xdims.files import atomic
+from xdims.files.source import PathLike, Source, full_path
+from xdims.model import axes
+from xdims.readers import registry
+from xdims.readers.contract import Contents, Request
+from xdims.readers.nested.contents import Nested
+from xdims.schema.coercion import coerce_dataset
+from xdims.schema.loading import SchemaLike, load_schema
+
+Chunks = str | int | Mapping[Hashable, Any] | None
+
+
+def open(
+    source: PathLike,
+    group: str | None = None,
+    *,
+    schema: SchemaLike | None = None,
+    dims: axes.Dims | None = None,
+    format: str | None = None,
+    chunks: Chunks = "auto",
+    **options: Any,
+) -> xr.Dataset:
+    """Open a file as a Dataset with named dims.
+
+    Parameters
+    ----------
+    source : path
+        It is never written to.
+    group : str, optional
+        One series or table, by its path in the file or any unambiguous tail of it. Without
+        it, a file with several clocks gives its tables and lists ``attrs["groups"]``.
+    schema : str, path, mapping or Schema, optional
+        Names, converts and checks the result, as `coerce` does.
+    dims : mapping, optional
+        Names for the axes of some variables: ``{"spikes": ("trial", "time")}``. Other axes
+        join a named dim if exactly one has their length.
+    format : str, optional
+        By default it is told from the content, then from the suffix.
+    chunks : "auto", None, int or mapping
+        "auto" leaves large arrays lazy where the format allows, None loads everything, and
+        anything else sets the dask chunks of the data variables.
+    **options
+        Those of the format, such as ``variables=`` for MAT-files and ``trusted=`` for
+        pickles. Any other is an error.
+
+    Raises
+    ------
+    FormatError
+        If the file is missing, damaged or of an unknown kind.
+    SchemaError
+        If it does not fit ``schema`` or ``dims``.
+    """
+    request = _request(schema, dims)
+    with _opened(source, request, format, options) as (file, contents):
+        return _dataset(file, contents, group, request, chunks)
+
+
+def open_tree(
+    source: PathLike,
+    *,
+    schema: SchemaLike | None = None,
+    dims: axes.Dims | None = None,
+    format: str | None = None,
+    chunks: Chunks = "auto",
+    **options: Any,
+) -> xr.DataTree:
+    """Open everything in a file: each series and table is a node at its path.
+
+    The arguments are those of `open`. ``dims`` applies wherever its variables are, and
+    ``schema`` to each leaf and each node with data variables.
+    """
+    request = _request(schema, dims)
+    with _opened(source, request, format, options) as (file, contents):
+        return _tree(file, contents, request, chunks)
+
+
+def open_whole(
+    source: PathLike,
+    *,
+    schema: SchemaLike | None = None,
+    dims: axes.Dims | None = None,
+    format: str | None = None,
+    **options: Any,
+) -> xr.Dataset | xr.DataTree:
+    """A Dataset if that leaves nothing out, else a tree."""
+    request = _request(schema, dims)
+    with _opened(source, request, format, options) as (file, contents):
+        if contents.is_single():
+            return _dataset(file, contents, None, request, "auto")
+        return _tree(file, contents, request, "auto")
+
+
+def from_dict(
+    mapping: Mapping[Any, Any],
+    *,
+    schema: SchemaLike | None = None,
+    dims: axes.Dims | None = None,
+    metadata: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Label arrays that are in memory, by the rules that `open` applies to a file.
+
+    Parameters
+    ----------
+    mapping : mapping or DataFrame
+        Nested mappings flatten to dotted names, a list of like mappings becomes a dim,
+        arrays of unequal length become ragged, and scalars become attrs.
+    schema, dims
+        As for `open`.
+    metadata : mapping, optional
+        More attrs. They take the place of scalars of the same name.
+    """
+    if not hasattr(mapping, "keys") and not isinstance(mapping, list):
+        raise UsageError(
+            f"from_dict takes a mapping of names to arrays; got a {type(mapping).__name__}."
+        )
+    request = _request(schema, dims)
+    ds = Nested(mapping, request).whole()
+    return _finish(ds.assign_attrs(metadata or {}), request, unlabelled=True)
+
+
+def _request(schema: SchemaLike | None, dims: axes.Dims | None) -> Request:
+    axes.check_dims_argument(dims)
+    return Request(dims or {}, None if schema is None else load_schema(schema))
+
+
+@contextmanager
+def _opened(
+    source: PathLike, request: Request, format: str | None, options: Mapping[str, Any]
+) -> Iterator[tuple[Source, Contents]]:
+    atomic.restore(full_path(source))
+    file = Source.at(source)
+    with file.reading("it"):
+        reader = registry.choose(file, format)
+        check_options(reader.name, reader.read, options)
+    with file.reading(f"it as {reader.name}"):
+        yield file, reader.read(file, request, **options)
+
+
+def _dataset(
+    file: Source, contents: Contents, group: str | None, request: Request, chunks: Chunks
+) -> xr.Dataset:
+    ds = contents.dataset(group)
+    ds.encoding = {"source": file.name}
+    return _chunked(_finish(ds, request, isinstance(contents, Nested)), chunks, strict=True)
+
+
+def _tree(file: Source, contents: Contents, request: Request, chunks: Chunks) -> xr.DataTree:
+    nodes = contents.nodes()
+    name = nodes[""].encoding.get("tree_name") if "" in nodes else None
+    parents = {path.rpartition("/")[0] for path in nodes if path} | (
+        {""} if len(nodes) > 1 else set()
+    )
+    for path, ds in nodes.items():
+        ds.encoding = {"source": file.name}
+        with about(f"/{path}"):
+            if ds.data_vars or path not in parents:
+                ds = _finish(ds, request, isinstance(contents, Nested))
+            nodes[path] = _without_slashes(_chunked(ds, chunks, strict=False))
+    tree = xr.DataTree.from_dict({f"/{path}": ds for path, ds in nodes.items()}, name=name)
+    tree.encoding = {"source": file.name}
+    return tree
+
+
+def _finish(ds: xr.Dataset, request: Request, unlabelled: bool) -> xr.Dataset:
+    """Apply the schema. ``unlabelled`` sources do not say what is a coordinate."""
+    schema = request.schema
+    if schema is not None:
+        ds = coerce_dataset(ds, schema)
+    return axes.tables_to_coords(ds, schema.variables if schema else ()) if unlabelled else ds
+
+
+def _chunked(ds: xr.Dataset, chunks: Chunks, strict: bool) -> xr.Dataset:
+    if chunks is None:
+        return ds.compute()
+    if chunks == "auto" or chunks == {}:
+        return ds
+    if isinstance(chunks, Mapping):
+        for dim in chunks:
+            if strict and dim not in ds.dims:
+                raise UsageError(f"chunks= names no dim {dim!r}. {suggestion(dim, ds.dims)}")
+    elif not isinstance(chunks, int):
+        raise UsageError(f"chunks= is 'auto', None, a length or a dict of them; got {chunks!r}.")
+    variables = dict(ds.variables)
+    for name in ds.data_vars:
+        variable = variables[name]
+        if variable.size and isinstance(variable.dtype, np.dtype):
+            own = (
+                chunks
+                if isinstance(chunks, int)
+                else {d: chunks[d] for d in variable.dims if d in chunks}
+            )
+            variables[name] = variable.chunk(own)
+    return axes.rebuild(ds, variables, ds.coords)
+
+
+def _without_slashes(ds: xr.Dataset) -> xr.Dataset:
+    """A DataTree allows none in a variable's name."""
+    names: dict[Hashable, Hashable] = {
+        name: axes.free_name(name.replace("/", "_"), ds.variables)
+        for name in ds.variables
+        if isinstance(name, str) and "/" in name
+    }
+    if names:
+        warn(f"'/' becomes '_' in these names, as a tree allows none: {listing(names)}.")
+    return axes.relabel(ds, {old: new for old, new in names.items() if old in ds.dims}, names)

@@ -1,0 +1,1 @@
+"""One module for each foreign format, behind the contract in `contract`."""

@@ -1,0 +1,127 @@
+"""Files that hold several Datasets: which one `open` gives, and what it says of the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xdims.errors import FormatError, SchemaError, listing, warn
+from xdims.model import axes
+from xdims.readers.contract import Request, find_group
+
+#: Groups of these names come with every series.
+TABLE_GROUPS = ("trials", "units")
+
+
+def announce(ds: xr.Dataset, groups: Sequence[str]) -> xr.Dataset:
+    """List the groups that ``ds`` leaves out, or fail if it has nothing else to offer."""
+    advice = (
+        f"{listing(groups, 50)}. Open one with open(path, {groups[0]!r}) (--group), "
+        "or all with open_tree."
+    )
+    if not ds.variables:
+        raise FormatError(f"it holds several groups, and no one Dataset: {advice}")
+    warn(f"these groups are left out, as a Dataset has one clock and one set of dims: {advice}")
+    return ds.assign_attrs(groups=list(groups))
+
+
+def dims_for(ds: xr.Dataset, dims: axes.Dims, path: str = "") -> axes.Dims:
+    """The entries of ``dims`` that concern this node, whose keys may begin with its path."""
+    prefix = path.replace("/", ".") + "."
+    local = {"" if key + "." == prefix else key.removeprefix(prefix): v for key, v in dims.items()}
+    return {key: names for key, names in local.items() if axes.axes_of(ds, key) is not None}
+
+
+def check_all_used(dims: axes.Dims, nodes: Iterable[tuple[str, xr.Dataset]]) -> None:
+    nodes = list(nodes)
+    for key, names in dims.items():
+        if not any(dims_for(ds, {key: names}, path) for path, ds in nodes):
+            found = listing(name for _, ds in nodes for name in ds.variables)
+            raise SchemaError(f"dims= names {key!r}, but there is no such array. Found: {found}.")
+
+
+def rename_axes(ds: xr.Dataset, dims: axes.Dims) -> xr.Dataset:
+    """Apply ``dims=`` to a Dataset whose format had its own say on the names."""
+    if not dims:
+        return ds
+    named = [dim for names in dims.values() for dim in axes.as_tuple(names)]
+    return axes.join_by_length(axes.apply_dims(ds, dims), named)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The contents of a format whose groups are Datasets already. The root's path is ''."""
+
+    found: dict[str, xr.Dataset]
+    request: Request
+
+    def is_single(self) -> bool:
+        return len(self.found) == 1
+
+    def nodes(self) -> dict[str, xr.Dataset]:
+        dims = self.request.dims
+        check_all_used(dims, self.found.items())
+        return {path: rename_axes(ds, dims_for(ds, dims, path)) for path, ds in self.found.items()}
+
+    def dataset(self, group: str | None) -> xr.Dataset:
+        ds = self._main() if group is None else self._one(find_group(group, self.found))
+        return rename_axes(ds, self.request.dims)
+
+    def _filled(self, under: str = "") -> list[str]:
+        prefix = under + "/" if under else ""
+        return [p for p, ds in self.found.items() if p and p.startswith(prefix) and ds.variables]
+
+    def _tables(self) -> list[str]:
+        tables = []
+        for name in TABLE_GROUPS:
+            paths = [path for path in self._filled() if path.rpartition("/")[2] == name]
+            if len(paths) == 1 and not _is_series(self.found[paths[0]]):
+                tables += paths
+        return tables
+
+    def _main(self) -> xr.Dataset:
+        root, filled, tables = self.found[""], self._filled(), self._tables()
+        if not filled:
+            return root
+        if root.data_vars:
+            return announce(root, filled)
+        rest = [path for path in filled if path not in tables]
+        series = rest if len(rest) == 1 else [p for p in rest if _is_series(self.found[p])]
+        chosen = series if len(series) == 1 else []
+        ds, used = self._joined([*chosen, *tables])
+        ds = ds.assign_attrs({**root.attrs, **ds.attrs})
+        left = [path for path in filled if path not in used]
+        return announce(ds, left) if left else ds
+
+    def _one(self, path: str) -> xr.Dataset:
+        ds, inside = self._inherited(path), self._filled(path)
+        if inside and not ds.data_vars:
+            return self._one(inside[0]) if len(inside) == 1 else announce(ds, inside)
+        return self._joined([path, *self._tables()])[0] if _is_series(ds) else ds
+
+    def _inherited(self, path: str) -> xr.Dataset:
+        """A node with the indexes of its ancestors, as a DataTree shows it."""
+        ds = self.found[path]
+        while path:
+            path = path.rpartition("/")[0]
+            parent = self.found[path]
+            if lacking := [name for name in parent.xindexes if name not in ds.variables]:
+                ds = ds.assign_coords(parent[lacking].coords)
+        return ds
+
+    def _joined(self, paths: list[str]) -> tuple[xr.Dataset, list[str]]:
+        """The first group, with those of the others that do not clash with it."""
+        ds, used = self._inherited(paths[0]) if paths else xr.Dataset(), paths[:1]
+        for path in paths[1:]:
+            table = self.found[path]
+            if set(table.dims) & set(ds.dims):
+                continue
+            dim = path.rpartition("/")[2].removesuffix("s")
+            ds, used = axes.attach(ds, table, dim), [*used, path]
+        return ds, used
+
+
+def _is_series(ds: xr.Dataset) -> bool:
+    return "time" in ds.dims or "sample" in ds.dims

@@ -1,0 +1,121 @@
+"""Plain HDF5: groups are structs, compound datasets are tables, and numbers stay lazy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xdims.files.hdf5 import HDF5Array, is_hdf5, open_hdf5
+from xdims.files.source import Source
+from xdims.files.text import decode_label
+from xdims.readers.contract import Evidence, Reader, Request
+from xdims.readers.nested.contents import Nested
+from xdims.readers.nested.values import Attribute, Described, Table, Unreadable, scalar_column
+
+#: How HDF5 and PyTables keep their books: structure, not content.
+_SCALE_ATTRS = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
+_PYTABLES_ATTRS = {"VERSION", "FLAVOR", "NROWS", "EXTDIM", "PYTABLES_FORMAT_VERSION", "FILTERS"}
+
+
+def as_text(value: Any) -> Any:
+    """Bytes, and arrays of them, as text; anything else as it is."""
+    if isinstance(value, bytes):
+        return decode_label(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "SO" and value.size:
+        items = value.ravel().tolist()
+        if all(isinstance(item, bytes | str) for item in items):
+            return scalar_column([as_text(item) for item in items]).reshape(value.shape)
+    return value
+
+
+def _attrs(node: Any) -> dict[str, Any]:
+    import h5py
+
+    names = list(node.attrs)
+    if "CLASS" in names or "DIMENSION_LIST" in names or "DIMENSION_LABELS" in names:
+        hidden = _SCALE_ATTRS | _PYTABLES_ATTRS
+        names = [name for name in names if name not in hidden and not name.startswith("FIELD_")]
+    attrs = {}
+    for name in names:
+        value = node.attrs[name]
+        if isinstance(value, h5py.Empty):
+            if name == "TITLE":
+                continue
+            value = None
+        attrs[name] = _without_references(as_text(value), node.file)
+    return {name: value for name, value in attrs.items() if name != "TITLE" or value}
+
+
+def _without_references(value: Any, file: Any) -> Any:
+    """References as the paths that they point to."""
+    import h5py
+
+    if isinstance(value, h5py.Reference):
+        return file[value].name if value else None
+    if isinstance(value, np.ndarray) and h5py.check_ref_dtype(value.dtype):
+        paths = [_without_references(item, file) for item in value.flat]
+        return scalar_column(paths).reshape(value.shape)
+    return value
+
+
+def _column(source: Source, dataset: Any, field: str | None = None) -> Any:
+    dtype = dataset.dtype if field is None else dataset.dtype[field]
+    if dtype.base.kind in "biufc" and dataset.ndim:
+        label = dataset.name + (f"[{field}]" if field else "")
+        native = dtype.base.newbyteorder("=")
+        array = HDF5Array(source, label, dataset.shape + dtype.shape, native, dataset.name, field)
+        return array.lazy(dataset.chunks and dataset.chunks + dtype.shape)
+    values = dataset[()] if field is None else dataset.fields(field)[()]
+    return _without_references(as_text(values), dataset.file)
+
+
+def _axis_names(dataset: Any) -> list[str | None]:
+    """From dimension labels and scales, where the writer set any."""
+    if dataset.is_scale and dataset.ndim == 1:
+        return [dataset.name.rpartition("/")[2]]
+    if "DIMENSION_LIST" not in dataset.attrs and "DIMENSION_LABELS" not in dataset.attrs:
+        return []
+    return [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims]
+
+
+def _dataset(source: Source, dataset: Any) -> Any:
+    if dataset.shape is None:
+        return None
+    if dataset.dtype.names and dataset.ndim:
+        columns = {field: _column(source, dataset, field) for field in dataset.dtype.names}
+        return Table(columns, dataset.shape, _attrs(dataset))
+    return Described(_column(source, dataset), _attrs(dataset), _axis_names(dataset))
+
+
+def _group(source: Source, group: Any, ancestors: tuple[Any, ...]) -> dict[str, Any]:
+    import h5py
+
+    content: dict[str, Any] = {}
+    for name in group:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            content[name] = Unreadable(f"a link to another file, {link.filename}")
+        elif isinstance(link, h5py.SoftLink) and group.get(name) is None:
+            content[name] = Unreadable(f"a broken link to {link.path}")
+        elif isinstance(node := group[name], h5py.Dataset):
+            content[name] = _dataset(source, node)
+        elif isinstance(node, h5py.Group):
+            inside = (*ancestors, group)
+            cycle = Unreadable("a link to a group that contains it")
+            content[name] = cycle if node in inside else _group(source, node, inside)
+    for name, value in _attrs(group).items():
+        content[f"{name}_attr" if name in content else name] = Attribute(value)
+    return content
+
+
+def _read(source: Source, request: Request) -> Nested:
+    with open_hdf5(source) as file:
+        return Nested(_group(source, file, ()), request)
+
+
+def _probe(source: Source) -> Evidence:
+    return Evidence.CONTAINER if is_hdf5(source) else Evidence.NONE
+
+
+READERS = (Reader("hdf5", (".h5", ".hdf5", ".hdf"), _probe, _read),)

@@ -1,0 +1,85 @@
+"""What Zarr and netCDF share: our own encoding if it is there, else xarray's reading."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import warn
+from xdims.files.lazy import SMALL_BYTES, FileArray, Region
+from xdims.files.source import Source
+from xdims.model.axes import rebuild
+from xdims.store import decoding, native
+
+
+def own_nodes(root: native.Group) -> dict[str, xr.Dataset] | None:
+    """The nodes of a store that xdims wrote; None if it has been edited since."""
+    try:
+        return decoding.decode(root)
+    except decoding.EditedError:
+        warn(
+            "another program has changed its arrays since xdims wrote it, so it is read as plain "
+            "xarray reads it. Save it again with xdims to silence this."
+        )
+        return None
+
+
+@dataclass(frozen=True)
+class _XarrayArray(FileArray):
+    group: str
+    variable: xr.Variable = field(repr=False)  # decoded but unread; it reopens the file by path
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.variable[region].values
+
+
+def foreign_nodes(source: Source, engine: str, **options: Any) -> dict[str, xr.Dataset]:
+    groups = xr.open_groups(source.path, engine=engine, decode_cf=False, cache=False, **options)
+    try:
+        return {path.strip("/"): _decoded(source, path, raw) for path, raw in groups.items()}
+    finally:
+        for raw in groups.values():
+            raw.close()
+
+
+def _fails(decode: Callable[[], Any]) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            decode()
+    except (ValueError, OverflowError):
+        return True
+    return False
+
+
+def _decoded(source: Source, path: str, raw: xr.Dataset) -> xr.Dataset:
+    # "seconds since stimulus onset" is a unit, and no date.
+    undated = {
+        str(name): False
+        for name, variable in raw.variables.items()
+        if "since" in str(variable.attrs.get("units"))
+        and _fails(lambda: xr.decode_cf(xr.Dataset({"x": variable.to_base_variable()})))  # noqa: B023
+    }
+    ds = xr.decode_cf(raw, decode_times=undated or True)
+    variables = dict(ds.variables)
+    for name, variable in ds.variables.items():
+        if name in ds.xindexes:
+            continue
+        dtype = np.dtype(object) if variable.dtype.kind == "T" else variable.dtype
+        array = _XarrayArray(
+            source, f"the variable {name!r}", variable.shape, dtype, path, variable
+        )
+        grain = [variable.encoding.get("preferred_chunks", {}).get(d, 1) for d in variable.dims]
+        small = name in ds.coords and array.nbytes < 64 * SMALL_BYTES
+        data = array.load() if small else array.lazy(grain)
+        variables[name] = xr.Variable(variable.dims, data, variable.attrs)
+    ours = (native.MANIFEST_ATTR, native.VERSION_ATTR)
+    attrs = {key: value for key, value in ds.attrs.items() if key not in ours}
+    result = rebuild(ds, variables, set(ds.coords), attrs)
+    result.encoding = {}
+    return result

@@ -1,0 +1,178 @@
+"""MAT-files of every version, through mat-io."""
+
+from __future__ import annotations
+
+import functools
+import struct
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xdims.errors import FormatError, UsageError, suggestion, warn
+from xdims.files.source import Source
+from xdims.model.axes import as_tuple
+from xdims.readers.contract import Evidence, Reader, Request
+from xdims.readers.nested.contents import Nested
+from xdims.readers.nested.values import Dialect, Table, Unreadable, frame_table
+
+_V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
+
+
+def version(source: Source) -> str | None:
+    """ "4", "5" (which v6 and v7 files are too), "7.3", or None for another kind of file."""
+    head = source.head(128)
+    marks = {b"\x00\x01IM": "5", b"\x01\x00MI": "5", b"\x00\x02IM": "7.3", b"\x02\x00MI": "7.3"}
+    if head[124:] in marks and 0 not in head[:4]:
+        return marks[head[124:]]
+    return "4" if _v4_length(head) else None
+
+
+def _v4_length(header: bytes) -> int | None:
+    """The bytes that a v4 variable takes, if ``header`` can be the start of one."""
+    if len(header) < 20:
+        return None
+    for order, machine in (("<", 0), (">", 1)):
+        kind, rows, columns, imaginary, name = struct.unpack(f"{order}5i", header[:20])
+        precision, text = divmod(kind - 1000 * machine, 10)
+        if precision in range(6) and text < 3 and imaginary in (0, 1) and 1 < name < 256:
+            if rows >= 0 and columns >= 0 and header[20:21].isalpha():
+                return 20 + name + rows * columns * _V4_ITEM_BYTES[precision] * (1 + imaginary)
+    return None
+
+
+def _probe(source: Source) -> Evidence:
+    found = version(source)
+    if found == "4":
+        return Evidence.PLAUSIBLE
+    return Evidence.CERTAIN if found else Evidence.NONE
+
+
+def _check_complete(source: Source, found: str) -> None:
+    """Walk the variables' headers: a cut at the end of one must not pass for the file's end."""
+    order = "<" if source.head(2, 126) == b"IM" else ">"
+    position = 128 if found == "5" else 0
+    with source.open() as file:
+        while position < source.size:
+            file.seek(position)
+            header = file.read(21)
+            if found == "4":
+                position += _v4_length(header) or source.size
+            else:
+                position += 8 + struct.unpack(f"{order}I", header[4:8].ljust(4, b"\0"))[0]
+    if position != source.size:
+        raise FormatError(
+            f"it is truncated: its last variable needs {position:,} bytes, and the file has "
+            f"{source.size:,}. Copy or save it again."
+        )
+
+
+@functools.cache
+def import_matio() -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*infer_string")  # it sets a deprecated pandas option
+        import matio
+    return matio
+
+
+@contextmanager
+def _relayed_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    messages = [str(item.message) for item in caught]
+    if zones := [message for message in messages if "timezone" in message.lower()]:
+        warn(f"datetimes are given in UTC, without their time zone ({zones[0].split('.')[0]}).")
+
+
+def _read(
+    source: Source, request: Request, *, variables: str | Sequence[str] | None = None
+) -> Nested:
+    found = version(source)
+    if found is None:
+        raise FormatError(
+            "it has no MAT-file header, so it is truncated or in another format. "
+            "Save it again from MATLAB or Octave with -v7."
+        )
+    matio = import_matio()
+    names = None if variables is None else list(as_tuple(variables))
+    if found != "7.3":
+        _check_complete(source, found)
+    with _relayed_warnings():
+        if found == "7.3":
+            from xdims.readers.mat73 import load
+
+            content = load(source, names)
+        else:
+            content = matio.load_from_mat(
+                source.path, variable_names=names and list(names), add_table_attrs=True
+            )
+    content = {k: v for k, v in content.items() if not k.startswith("__")}
+    for name, value in content.items():
+        if isinstance(value, str) and value.startswith("Read error"):
+            content[name] = Unreadable(value)
+    if names is not None:
+        for name in names:
+            if name not in content:
+                hint = suggestion(name, matio.whosmat(source.path))
+                raise UsageError(f"there is no variable {name!r}. {hint}")
+        content = {name: content[name] for name in names}
+    return Nested(content, request, Dialect(matlab=True, convert=_convert))
+
+
+def _convert(value: Any) -> Any:
+    """mat-io's types, as those that `Nested` knows."""
+    if type(value) is np.ndarray:
+        if value.dtype.kind == "U" and value.ndim == 1 and value.size <= 1:
+            return str(value[0]) if value.size and value.dtype.itemsize else ""
+        if value.dtype.kind == "T":
+            items = np.where(pd.isna(value.astype(object)), None, value.astype(object))  # type: ignore[call-overload]
+            return items.item() if items.size == 1 else items
+        return value
+    if not type(value).__module__.startswith(("matio", "pandas")):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return _table(value)
+    from matio.utils import matclass
+
+    if isinstance(value, matclass.MatlabCanonicalEmpty):
+        return np.empty((0, 0))
+    if isinstance(value, matclass.MatlabFunction):
+        return Unreadable("a function handle")
+    if isinstance(value, matclass.EmptyMatStruct):
+        return {} if value.size == 1 else np.empty(value.shape)
+    if isinstance(value, matclass.MatlabOpaque | matclass.MatlabOpaqueArray):
+        name = getattr(value, "classname", None)
+        return Unreadable(
+            "a function handle" if "function_handle" in str(name) else f"a {name} object"
+        )
+    if isinstance(value, matclass.MatlabEnumerationArray):
+        return np.array([member.name for member in value.ravel()]).reshape(value.shape)
+    return value
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    properties, frame.attrs = frame.attrs, {}
+    described: list[dict[str, str]] = [{} for _ in frame.columns]
+    for key, spellings in (
+        ("units", ("VariableUnits", "varUnits")),
+        ("description", ("VariableDescriptions", "varDescriptions")),
+    ):
+        texts: Any = next((properties[name] for name in spellings if name in properties), [])
+        if len(texts) == len(described):
+            for attrs, text in zip(described, texts, strict=True):
+                attrs.update({key: str(text)} if text else {})
+    if frame.index.dtype.kind in "mM":
+        frame.index.name = "time"
+    table = frame_table(frame, described)
+    frame.attrs = properties
+    text = properties.get("Description")
+    return Table(
+        table.columns, table.shape, {"description": str(text)} if text else {}, table.index
+    )
+
+
+READERS = (Reader("mat", (".mat",), _probe, _read),)

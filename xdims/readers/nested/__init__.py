@@ -1,0 +1,1 @@
+"""From nested structs, dicts and lists to labelled Datasets."""

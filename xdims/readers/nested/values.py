@@ -1,0 +1,250 @@
+"""The values that a nested source may hold, reduced to a few kinds."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import enum
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.files.lazy import is_lazy
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """Stands in for a value that no Dataset can hold; ``what`` goes into the warning."""
+
+    what: str
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A value that is metadata in its format, so an attr even if it is an array."""
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class Described:
+    """An array with attrs and, where its format has them, the names of some axes."""
+
+    data: Any
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    dims: Sequence[str | None] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns that share their leading axes, ``shape``."""
+
+    columns: Mapping[str, Any]
+    shape: tuple[int, ...]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    index: Sequence[str] = ()  # the columns that label the rows
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a format's values differ from Python's."""
+
+    #: Every array has two axes or more, so (n, 1) and (1, n) are vectors and (1, 1) a scalar.
+    matlab: bool = False
+    #: Turns the format's own types into those known here.
+    convert: Callable[[Any], Any] = lambda value: value
+
+
+_SCALARS = (
+    *(str, bytes, bool, int, float, complex, np.generic),
+    *(datetime.date, datetime.time, datetime.timedelta, pd.Interval, pd.Period),
+)
+
+
+def is_scalar(value: Any) -> bool:
+    return isinstance(value, _SCALARS)
+
+
+def is_array(value: Any) -> bool:
+    """Whether this is a plain array, as opposed to a cell or a struct array."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind not in "OV"
+    return is_lazy(value) and not isinstance(value, xr.DataArray | xr.Dataset)
+
+
+def objects(items: Sequence[Any]) -> np.ndarray:
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def normalize(value: Any) -> Any:
+    """None, a scalar, an ndarray, a lazy array, a mapping, xarray, or a wrapper from here."""
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.void) and value.dtype.names:
+        return {name: value[name] for name in value.dtype.names}
+    if isinstance(value, np.ma.MaskedArray):
+        return xr.Variable([f"dim_{i}" for i in range(value.ndim)], value).values
+    if isinstance(value, np.ndarray):
+        if value.ndim == 0:
+            return normalize(value[()])
+        if value.dtype.kind == "T":
+            return value.astype(object)
+        if value.dtype.kind == "V" and not value.dtype.names:
+            return Unreadable("opaque bytes")
+        return np.asarray(value, None if value.dtype.isnative else value.dtype.newbyteorder("="))
+    if isinstance(value, enum.Enum):
+        return value.name
+    known = Mapping | xr.DataArray | Unreadable | Attribute | Described | Table
+    if is_scalar(value) or isinstance(value, known) or is_lazy(value):
+        return value
+    if isinstance(value, set | frozenset):
+        return _sequence(sorted(value, key=lambda item: (str(type(item)), item)))
+    if isinstance(value, list | tuple | range):
+        return value._asdict() if hasattr(value, "_asdict") else _sequence(value)
+    return _from_library(value)
+
+
+def _sequence(items: Sequence[Any]) -> np.ndarray:
+    if len(items) == 0:
+        return np.empty(0)
+    if set(map(type, items)) <= {int, float, bool}:
+        return scalar_column(items)
+    return objects(items)
+
+
+def _from_library(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return frame_table(value)
+    if isinstance(value, pd.Series) and not _is_row_numbers(value.index):
+        return frame_table(value.to_frame("values" if value.name is None else value.name))
+    if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return pandas_column(value)
+    if isinstance(value, xr.Variable):
+        return xr.DataArray(value)
+    if isinstance(value, bytearray):
+        return bytes(value)
+    if isinstance(value, decimal.Decimal):
+        return float(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value).__module__.startswith("scipy.sparse"):
+        return _dense(value)
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        return normalize(np.asarray(value))
+    return Unreadable(f"a {type(value).__name__}")
+
+
+def _dense(sparse: Any) -> Any:
+    """A sparse matrix as an array; if that is large, one that fills in a block at a time."""
+    if np.prod(sparse.shape, dtype=float) * sparse.dtype.itemsize < 2**24 or sparse.ndim != 2:
+        return sparse.toarray()
+    import dask.array as da
+
+    blocks = da.from_array(_Densified(sparse.tocsc()), "auto", name=False, fancy=False)
+    return blocks
+
+
+@dataclass(frozen=True)
+class _Densified:
+    sparse: Any
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sparse.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.sparse.dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        rows, columns = (np.arange(n)[part] for n, part in zip(self.shape, key, strict=True))
+        block = self.sparse[:, np.atleast_1d(columns)][np.atleast_1d(rows), :].toarray()
+        return block.reshape(rows.shape + columns.shape)
+
+
+def scalar_column(items: Sequence[Any]) -> np.ndarray:
+    """Scalars as one array of the plainest dtype that holds them. None is missing."""
+    present = [item for item in items if item is not None]
+    kinds = set(map(type, present))
+    complete = len(present) == len(items)
+    if all(issubclass(kind, bool | int | float | complex | np.bool_ | np.number) for kind in kinds):
+        if not any(issubclass(kind, np.timedelta64) for kind in kinds):
+            column = np.array([np.nan if item is None else item for item in items])
+            rounded = column.dtype.kind == "f" and np.nanmax(np.abs(column), initial=0.0) >= 2.0**53
+            if rounded and any(
+                isinstance(x, int | np.integer) and float(x) != int(x) for x in present
+            ):
+                return objects(items)
+            return column
+    if all(issubclass(kind, str) for kind in kinds) and complete:
+        lengths = list(map(len, present))
+        if max(lengths) * len(lengths) <= 8 * sum(lengths) + 2**20:  # fixed width wastes little
+            return np.array(items, dtype=str)
+    for family, convert in (
+        (datetime.date | np.datetime64, lambda x: pd.to_datetime(x, utc=True).tz_localize(None)),
+        (datetime.timedelta | np.timedelta64, pd.to_timedelta),
+    ):
+        if all(issubclass(kind, family) for kind in kinds):
+            return np.asarray(convert(list(items)))
+    return objects(items)
+
+
+def pandas_column(column: Any) -> Any:
+    """A pandas column as NumPy, with NaN for a missing number, and the rest in attrs."""
+    dtype = column.dtype
+    array = column.array if isinstance(column, pd.Series | pd.Index) else column
+    if isinstance(dtype, np.dtype):
+        return np.asarray(column)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return Described(array.tz_convert(None).to_numpy(), {"timezone": str(dtype.tz)})
+    if isinstance(dtype, pd.CategoricalDtype):
+        labels, codes = [*dtype.categories.tolist(), None], array.codes
+        values = (
+            scalar_column([labels[code] for code in codes.flat])
+            if codes.size
+            else np.array([], str)
+        )
+        attrs = {"categories": labels[:-1], "ordered": bool(dtype.ordered)}
+        return Described(values.reshape(codes.shape), attrs)
+    if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype") and not pd.isna(array).any():
+        return array.to_numpy(dtype.numpy_dtype)
+    items = np.array(array.astype(object), dtype=object)
+    items[np.asarray(pd.isna(array))] = None
+    return items
+
+
+def _is_row_numbers(index: pd.Index) -> bool:
+    return index.name is None and index.equals(pd.RangeIndex(len(index)))
+
+
+def frame_table(frame: pd.DataFrame, attrs: Sequence[Mapping[str, Any]] = ()) -> Table:
+    """A DataFrame's index levels and columns; ``attrs`` describes the columns, in order."""
+    named = [
+        (".".join(str(p) for p in key if p != "") if isinstance(key, tuple) else str(key), column)
+        for key, column in frame.items()
+    ]
+    columns: dict[str, Any] = {}
+    taken = {name for name, _ in named}
+    if not _is_row_numbers(frame.index):
+        for level, name in enumerate(frame.index.names):
+            labels = frame.index.get_level_values(level)
+            name = str(name or ("time" if labels.dtype.kind in "mM" else "index"))
+            while name in taken or name in columns:
+                name += "_index"
+            columns[name] = pandas_column(labels)
+    index = list(columns)
+    for position, (name, column) in enumerate(named):
+        if name in columns:  # pandas allows a name twice
+            name = f"{name}_{position}"
+        data = pandas_column(column)
+        if position < len(attrs) and attrs[position]:
+            data = data if isinstance(data, Described) else Described(data)
+            data = Described(data.data, {**data.attrs, **attrs[position]})
+        columns[name] = data
+    return Table(columns, (len(frame),), {str(k): v for k, v in frame.attrs.items()}, index)

@@ -1,0 +1,57 @@
+"""netCDF, ours or anyone's."""
+
+from __future__ import annotations
+
+from xdims.errors import FormatError
+from xdims.files.hdf5 import root_attr_names
+from xdims.files.source import Source
+from xdims.readers.contract import Evidence, Reader, Request
+from xdims.readers.groups import Groups
+
+_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def _probe(source: Source) -> Evidence:
+    if source.head(4) in _CLASSIC or "_NCProperties" in root_attr_names(source):
+        return Evidence.CERTAIN
+    # Older writers leave no mark, so the suffix decides between this and plain HDF5.
+    return (
+        Evidence.CONTAINER
+        if source.has_suffix(".nc", ".nc4") and source.head(4) == b"\x89HDF"
+        else Evidence.NONE
+    )
+
+
+def _check_classic(source: Source) -> None:
+    """The netCDF library reads what is missing from a cut classic file as zeros."""
+    import netCDF4
+
+    with netCDF4.Dataset(source.path) as file:
+        needed = sum(var.size * var.dtype.itemsize for var in file.variables.values())
+    if source.head(4) != b"CDF\x05":
+        from scipy.io import netcdf_file
+
+        with source.open() as raw:
+            netcdf_file(raw, mmap=True).close()
+    if needed > source.size:
+        raise FormatError(
+            f"it is truncated: its variables need {needed:,} bytes, and it has {source.size:,}. "
+            "Copy it again."
+        )
+
+
+def _read(source: Source, request: Request) -> Groups:
+    from xdims.readers import labelled
+    from xdims.store import decoding, native, netcdf
+
+    nodes = None
+    if source.head(4) in _CLASSIC:
+        _check_classic(source)
+    elif native.VERSION_ATTR in root_attr_names(source):
+        root = netcdf.read(source)
+        decoding.check_version(root.attrs)
+        nodes = labelled.own_nodes(root)
+    return Groups(nodes or labelled.foreign_nodes(source, "netcdf4"), request)
+
+
+READERS = (Reader("netcdf", (".nc", ".nc4", ".cdf"), _probe, _read),)

@@ -1,0 +1,80 @@
+"""NumPy's ``.npy`` and ``.npz``. Their object arrays are pickles, and get the same care."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from xdims.errors import FormatError
+from xdims.files.lazy import FlatArray
+from xdims.files.source import Source
+from xdims.readers import unpickle
+from xdims.readers.contract import Evidence, Reader, Request
+from xdims.readers.nested.contents import Nested
+from xdims.readers.nested.values import Unreadable
+from xdims.readers.pickle import PICKLED
+
+
+def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = npy.read_magic(file)
+    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape, fortran, dtype = read(file, max_header_size=2**20)
+    needed = file.tell() + math.prod(shape) * dtype.itemsize
+    if not dtype.hasobject and needed > size:
+        raise FormatError(
+            f"it is truncated: an array of shape {shape} needs {needed:,} bytes, and there are "
+            f"{size:,}. Copy or save it again."
+        )
+    return shape, fortran, dtype
+
+
+def _load(file: Any, size: int, trusted: bool) -> Any:
+    if _header(file, size)[2].hasobject:
+        return unpickle.load(file, trusted=trusted)
+    file.seek(0)
+    return npy.read_array(file, max_header_size=2**20)
+
+
+def _read_npy(source: Source, request: Request, *, trusted: bool = False) -> Nested:
+    with source.open() as file:
+        shape, fortran, dtype = _header(file, source.size)
+        if dtype.kind in "biufc":
+            native = dtype.newbyteorder("=")
+            array = FlatArray(source, "the array", shape, native, dtype, file.tell(), fortran)
+            return Nested(array.lazy_if_large(fortran=fortran), request)
+        file.seek(0)
+        return Nested(_load(file, source.size, trusted), request, PICKLED)
+
+
+def _read_npz(source: Source, request: Request, *, trusted: bool = False) -> Nested:
+    content: dict[str, Any] = {}
+    with source.open() as raw, zipfile.ZipFile(raw) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    content[member.filename[:-4]] = _load(file, member.file_size, trusted)
+                    file.read()  # the checksum is verified at the end
+            elif not member.is_dir():
+                content[member.filename] = Unreadable("not a .npy file")
+    return Nested(content, request, PICKLED)
+
+
+def _probe_npy(source: Source) -> Evidence:
+    return Evidence.CERTAIN if source.head(6) == npy.MAGIC_PREFIX else Evidence.NONE
+
+
+def _probe_npz(source: Source) -> Evidence:
+    head = source.head(512)
+    first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
+    is_npz = head.startswith(b"PK\x03\x04") and first_member.endswith(b".npy")
+    return Evidence.CERTAIN if is_npz else Evidence.NONE
+
+
+READERS = (
+    Reader("npy", (".npy",), _probe_npy, _read_npy),
+    Reader("npz", (".npz",), _probe_npz, _read_npz),
+)

@@ -1,0 +1,47 @@
+"""The known formats, and which of them a file is in."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+
+from xdims.errors import FormatError, UsageError, listing, suggestion
+from xdims.files.source import Source
+from xdims.readers.contract import Evidence, Reader
+
+_MODULES = ("mat", "pickle", "numpy", "hdf5", "netcdf", "zarr")
+
+
+@functools.cache
+def readers() -> dict[str, Reader]:
+    modules = [importlib.import_module(f"xdims.readers.{name}") for name in _MODULES]
+    return {reader.name: reader for module in modules for reader in module.READERS}
+
+
+def choose(source: Source, format: str | None) -> Reader:
+    """The reader that ``format`` names; else the one that the content, then the suffix, picks."""
+    known = readers()
+    if format is not None:
+        wanted = "." + str(format).lower().lstrip(".")
+        for reader in (known.get(wanted[1:]), *known.values()):
+            if reader is not None and wanted in (f".{reader.name}", *reader.suffixes):
+                return reader
+        raise UsageError(f"there is no format {format!r}. {suggestion(format, known)}")
+
+    claims = {
+        name: (reader.probe(source), source.has_suffix(*reader.suffixes))
+        for name, reader in known.items()
+    }
+    # A suffix outweighs content that is merely plausible, and nothing stronger.
+    scores = {
+        name: (evidence if evidence > Evidence.PLAUSIBLE else 0, suffix, evidence)
+        for name, (evidence, suffix) in claims.items()
+    }
+    best = max(scores.values())
+    winners = [name for name, score in scores.items() if score == best]
+    if not any(best):
+        what = "this folder is no Zarr store" if source.is_folder else "its format is unknown"
+        raise FormatError(f"{what}. xdims reads {listing(known)}; format= (--format) forces one.")
+    if len(winners) > 1:
+        raise FormatError(f"it could be {listing(winners)}. Say which with format= (--format).")
+    return known[winners[0]]

@@ -1,0 +1,259 @@
+"""Unpickle data without running the file's code.
+
+A pickle can call whatever it can name, so it may name only the data types listed here.
+Those that can be misused are replaced by guards: see each for what it prevents.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pickle
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from xdims.errors import FormatError, require
+
+#: By the module that they are imported from today.
+_ALLOWED = {
+    "builtins": "bool complex dict float frozenset int list range set slice str tuple",
+    "collections": "Counter OrderedDict defaultdict deque",
+    "datetime": "date datetime time timedelta timezone",
+    "decimal": "Decimal",
+    "dateutil.tz.tz": "tzoffset tzutc",
+    "numpy": "dtype",
+    "numpy._core._internal": "_convert_to_stringdtype_kwargs",
+    "pandas": (
+        "BooleanDtype Categorical CategoricalDtype CategoricalIndex DataFrame DatetimeIndex "
+        "DatetimeTZDtype Float32Dtype Float64Dtype Index Int8Dtype Int16Dtype Int32Dtype "
+        "Int64Dtype Interval IntervalDtype IntervalIndex MultiIndex NA Period PeriodDtype "
+        "PeriodIndex RangeIndex Series StringDtype TimedeltaIndex Timedelta Timestamp UInt8Dtype "
+        "UInt16Dtype UInt32Dtype UInt64Dtype"
+    ),
+    "pandas.arrays": (
+        "ArrowStringArray BooleanArray DatetimeArray FloatingArray IntegerArray IntervalArray "
+        "PeriodArray StringArray TimedeltaArray"
+    ),
+    "pandas.tseries.offsets": (
+        "BusinessDay Day Hour Micro Milli Minute MonthBegin MonthEnd Nano QuarterEnd Second Week "
+        "YearBegin YearEnd"
+    ),
+    "pandas.core.internals.managers": "BlockManager SingleBlockManager",
+    "pandas.core.indexes.base": "_new_Index",
+    "pandas.core.indexes.datetimes": "_new_DatetimeIndex",
+    "pandas.core.indexes.interval": "_new_IntervalIndex",
+    "pandas._libs.arrays": "__pyx_unpickle_NDArrayBacked",
+    "pandas._libs.interval": "__pyx_unpickle_IntervalMixin",
+    "pandas._libs.internals": "_unpickle_block",
+    "pandas._libs.tslibs.nattype": "_nat_unpickle",
+    "pandas._libs.tslibs.period": "_unpickle_period",
+    "pandas._libs.tslibs.timedeltas": "_timedelta_unpickle",
+    "pandas._libs.tslibs.timestamps": "_unpickle_timestamp",
+    "pyarrow.lib": "py_buffer type_for_alias",
+}
+# Libraries move their classes between modules, so a name is looked up by its package.
+_HOMES = {
+    (module.partition(".")[0], name): (module, name)
+    for module, names in _ALLOWED.items()
+    for name in names.split()
+}
+_HOMES |= {
+    ("builtins", "long"): ("builtins", "int"),
+    ("builtins", "unicode"): ("builtins", "str"),
+    ("builtins", "xrange"): ("builtins", "range"),
+    ("pandas", "__nat_unpickle"): ("pandas._libs.tslibs.nattype", "_nat_unpickle"),
+    **{("pandas", f"{kind}64Index"): ("pandas", "Index") for kind in ("Int", "UInt", "Float")},
+}
+_PACKAGES = {"__builtin__": "builtins", "copy_reg": "copyreg"}
+
+
+def _refuse(what: str) -> FormatError:
+    return FormatError(
+        f"it holds a pickled {what}, and unpickling that could run the file's code. "
+        "If you trust the file, pass trusted=True (--trusted)."
+    )
+
+
+class _Named:
+    """A name that a pickle may pass to a guard, but not call."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, *args: Any) -> Any:
+        raise _refuse(f"call of {self.name}")
+
+
+def _reconstruct(kind: Any, shape: Any, code: Any) -> np.ndarray:
+    """Calling ndarray itself could read bytes as object pointers."""
+    if not isinstance(kind, _Named) or tuple(shape) != (0,):
+        raise _refuse("array of an unusual kind")
+    return np.empty(0, np.int8)
+
+
+def _masked(*args: Any) -> np.ma.MaskedArray:
+    return np.ma.MaskedArray(np.empty(0), np.empty(0, bool))
+
+
+def _from_buffer(buffer: Any, dtype: Any, shape: Any, order: Any, axes: Any = None) -> np.ndarray:
+    flat = np.frombuffer(buffer, dtype)  # which refuses dtypes that hold objects
+    if axes is not None:
+        return flat.reshape(shape).transpose(axes)
+    return flat.reshape(shape, order=order)
+
+
+def _scalar(dtype: np.dtype, content: Any = b"") -> Any:
+    if dtype.hasobject:
+        raise _refuse("NumPy scalar that holds objects")
+    if isinstance(content, str):
+        content = content.encode("latin-1")
+    return np.frombuffer(content, dtype, 1)[0] if dtype.itemsize else dtype.type()
+
+
+def _encode(text: str, codec: str) -> bytes:
+    """Other codecs would import modules by name."""
+    if codec not in ("latin1", "latin-1"):
+        raise _refuse(f"text in the codec {codec!r}")
+    return text.encode("latin-1")
+
+
+def _bytes(kind: type) -> Callable[..., Any]:
+    def build(content: Any = b"", *codec: str) -> Any:
+        if isinstance(content, int):  # would allocate that many
+            raise _refuse(f"{kind.__name__} of a given size")
+        return kind(_encode(content, *codec) if codec else content)
+
+    return build
+
+
+def _getattr(owner: Any, name: str) -> Any:
+    """Time zones pickle through getattr, which would otherwise reach any function."""
+    if isinstance(owner, _Named) and owner.name == "zoneinfo.ZoneInfo" and name == "_unpickle":
+        return _zone
+    raise _refuse("builtins.getattr")
+
+
+def _zone(key: str, *rest: Any) -> Any:
+    import zoneinfo
+
+    return zoneinfo.ZoneInfo(key)
+
+
+def _arrow() -> Any:
+    return require("pyarrow", "parquet", "A DataFrame with Arrow strings")
+
+
+def _arrow_array(state: Any) -> Any:
+    """Arrow trusts the offsets that it is given."""
+    array = _arrow().lib._restore_array(state)
+    array.validate(full=True)
+    return array
+
+
+_GUARDS: dict[tuple[str, str], Any] = {
+    ("_codecs", "encode"): _encode,
+    ("builtins", "bytearray"): _bytes(bytearray),
+    ("builtins", "bytes"): _bytes(bytes),
+    ("builtins", "getattr"): _getattr,
+    ("numpy", "_frombuffer"): _from_buffer,
+    ("numpy", "_mareconstruct"): _masked,
+    ("numpy", "_reconstruct"): _reconstruct,
+    ("numpy", "scalar"): _scalar,
+    ("numpy", "record"): np.void,
+    ("pyarrow", "_restore_array"): _arrow_array,
+    ("pytz", "_UTC"): lambda: _zone("UTC"),
+    ("pytz", "_p"): _zone,
+    ("zoneinfo", "ZoneInfo._unpickle"): _zone,
+    ("zoneinfo", "ZoneInfo"): _Named("zoneinfo.ZoneInfo"),
+    **{
+        ("numpy", name): _Named(f"numpy.{name}")
+        for name in ("MaskedArray", "matrix", "ndarray", "recarray")
+    },
+}
+
+
+def _set_dtype_state(dtype: Any, state: Any) -> None:
+    """A dtype's state can claim that object pointers are plain bytes, or lie outside it."""
+    trial: Any = np.dtype(dtype.str, False, True)
+    trial.__setstate__(state)
+    if trial.names is not None:
+        fields = [trial.fields[name] for name in trial.names]
+        layout = {"names": trial.names, "itemsize": trial.itemsize}
+        layout |= {"formats": [f[0] for f in fields], "offsets": [f[1] for f in fields]}
+        honest = np.dtype(layout)  # type: ignore[call-overload]
+    else:
+        honest = np.dtype(trial.subdtype or trial.str)
+    aligned = 0x80
+    if (honest.flags ^ trial.flags) & ~aligned & 0xFF or honest.itemsize != trial.itemsize:
+        raise _refuse("dtype that contradicts itself")
+    dtype.__setstate__(state)
+
+
+class _Unpickler(pickle._Unpickler):
+    """The Python unpickler, since only there can BUILD, which sets state, be checked."""
+
+    stack: list[Any]
+    dispatch: Any = dict(pickle._Unpickler.dispatch)
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(file, encoding="latin1")
+        self._unset: dict[int, np.dtype] = {}
+
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        key = (_PACKAGES.get(package, package), name)
+        if key in _GUARDS:
+            return _GUARDS[key]
+        if key not in _HOMES:
+            raise _refuse(f"{module}.{name}")
+        home, name = _HOMES[key]
+        if package == "pyarrow":
+            _arrow()
+        return getattr(importlib.import_module(home), name)
+
+    def load_reduce(self) -> None:
+        makes_dtype = self.stack[-2] is np.dtype
+        if makes_dtype:  # always a fresh copy, so that its state is nobody else's
+            self.stack[-1] = (self.stack[-1][0], False, True)
+            if not isinstance(self.stack[-1][0], str):
+                raise _refuse("dtype of an unusual kind")
+        super().load_reduce()  # type: ignore[misc]
+        if makes_dtype:
+            self._unset[id(self.stack[-1])] = self.stack[-1]
+
+    def load_build(self) -> None:
+        target, state = self.stack[-2:]
+        if isinstance(target, np.dtype):
+            if self._unset.pop(id(target), None) is None:
+                raise _refuse("change to a dtype that is in use")
+            _set_dtype_state(target, self.stack.pop())
+            return
+        if callable(target) and not isinstance(target, pd.offsets.BaseOffset):
+            raise _refuse("change to a class or function")
+        if isinstance(target, np.ndarray) and not isinstance(target, np.ma.MaskedArray):
+            _check_array_state(target, state)
+        super().load_build()  # type: ignore[misc]
+
+    dispatch[pickle.REDUCE[0]] = load_reduce
+    dispatch[pickle.BUILD[0]] = load_build
+
+
+def _check_array_state(array: np.ndarray, state: Any) -> None:
+    """NumPy trusts a list of objects to be as long as the shape says."""
+    shape, content = state[-4], state[-1]
+    if array.size or (isinstance(content, list) and len(content) != np.prod(shape, dtype=object)):
+        raise _refuse("array whose shape contradicts its content")
+
+
+def load(file: BinaryIO, *, trusted: bool) -> Any:
+    """The next object in ``file``."""
+    if not trusted:
+        return _Unpickler(file).load()
+    try:
+        return pickle.load(file, encoding="latin1")
+    except (ImportError, AttributeError) as error:
+        raise FormatError(
+            f"it needs code that is not installed here ({error}). Install its package."
+        ) from error

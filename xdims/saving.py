@@ -1,0 +1,135 @@
+"""`save`: the way out."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.arguments import check_options
+from xdims.errors import ExistsError, UsageError, WriteError, XdimsError, about, listing, suggestion
+from xdims.exporters.frames import as_dataset
+from xdims.files import atomic
+from xdims.files.progress import progress_bar
+from xdims.files.source import ZARR_MARKERS, PathLike, full_path
+from xdims.store import chunks as chunking
+from xdims.store.encoding import encode
+
+
+@dataclass(frozen=True)
+class Format:
+    suffixes: tuple[str, ...]
+    module: str
+    function: str  # takes (data, path, report), then its options by keyword
+    is_store: bool = False  # whether it holds anything, trees included, without loss
+
+
+FORMATS = {
+    "zarr": Format((".zarr",), "store.zarr", "write", is_store=True),
+    "netcdf": Format((".nc", ".nc4"), "store.netcdf", "write", is_store=True),
+    "parquet": Format((".parquet", ".pq"), "exporters.tables", "write_parquet"),
+    "csv": Format((".csv",), "exporters.tables", "write_csv"),
+    "tsv": Format((".tsv",), "exporters.tables", "write_tsv"),
+}
+
+
+def save(
+    obj: xr.Dataset | xr.DataArray | xr.DataTree,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+    chunks: chunking.Wanted = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> None:
+    """Write ``obj``, streaming, so that ``path`` holds either the old data or the new.
+
+    Zarr and netCDF give back what was saved, identically, through `open` or `open_tree`.
+
+    Parameters
+    ----------
+    obj : Dataset, DataArray or DataTree
+        A DataArray becomes a Dataset of one variable, called ``data`` if it has no name.
+    path : path
+        It may be the store that ``obj`` is lazily read from.
+    format : str, optional
+        By default it is told from the suffix.
+    overwrite : bool
+        Whether to replace what is there. A folder that is not a store is never replaced.
+    chunks : int or mapping, optional
+        For Zarr and netCDF: chunk lengths by dim, with -1 for all of it. By default about
+        2 MB, cut along time.
+    progress : bool, optional
+        Whether to draw a bar. By default only on a terminal.
+    **options
+        Those of the format, such as ``dim=`` for tables. Any other is an error.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"save takes the data, then the path; got a {type(path).__name__}.")
+    target = full_path(path)
+    with about(os.fspath(path)):
+        name = format_of(path, format)
+        kind = FORMATS[name]
+        write = getattr(importlib.import_module(f"xdims.{kind.module}"), kind.function)
+        check_options(name, write, options)
+        data: Any = obj if isinstance(obj, xr.DataTree) and kind.is_store else as_dataset(obj)
+        _check_chunks(chunks, data, name)
+        try:
+            _check_replaceable(target)
+            with (
+                atomic.staged(target, overwrite=overwrite) as aside,
+                progress_bar(os.path.basename(target), progress) as report,
+            ):
+                data = encode(data, chunks, name == "netcdf") if kind.is_store else data
+                write(data, aside, report, **options)
+        except OSError as error:
+            if isinstance(error, XdimsError):
+                raise
+            raise WriteError(
+                f"cannot write it ({error.strerror or error}). What was there is unchanged. "
+                "Check the free space and your rights to the folder."
+            ) from error
+
+
+def format_of(path: PathLike, format: str | None) -> str:
+    suffix = os.path.splitext(os.fspath(path).rstrip("/\\"))[1]
+    wanted = (suffix if format is None else "." + str(format).lstrip(".")).lower()
+    for name, kind in FORMATS.items():
+        if wanted in (f".{name}", *kind.suffixes):
+            return name
+    if format is not None:
+        raise UsageError(f"there is no format {format!r} to save in. {suggestion(format, FORMATS)}")
+    known = listing(kind.suffixes[0] for kind in FORMATS.values())
+    raise UsageError(f"its suffix names no format. Use one of {known}, or pass format=.")
+
+
+def _check_chunks(chunks: Any, data: xr.Dataset | xr.DataTree, format: str) -> None:
+    if chunks is None:
+        return
+    if not FORMATS[format].is_store:
+        raise UsageError(f"the format {format!r} has no chunks. Leave out chunks=.")
+    for length in chunks.values() if isinstance(chunks, Mapping) else [chunks]:
+        if not isinstance(length, int | np.integer) or not (length > 0 or length == -1):
+            raise UsageError(f"chunks= takes positive lengths, or -1 for all; got {length!r}.")
+    nodes = data.subtree if isinstance(data, xr.DataTree) else [data]
+    dims = {dim for node in nodes for dim in node.dims}
+    for dim in chunks if isinstance(chunks, Mapping) else ():
+        if dim not in dims:
+            raise UsageError(f"chunks= names no dim {dim!r}. {suggestion(dim, dims)}")
+
+
+def _check_replaceable(target: str) -> None:
+    if os.path.isdir(target):
+        content = os.listdir(target)
+        if content and not set(content) & set(ZARR_MARKERS):
+            raise ExistsError(
+                "it is a folder, and no Zarr store, so it is never replaced. Choose another path."
+            )
+    elif os.path.exists(target) and not os.path.isfile(target):
+        raise ExistsError("it is a pipe or device, so it is never replaced. Choose another path.")

@@ -1,0 +1,1 @@
+"""Our own Zarr and netCDF stores, both ways, through one reversible encoding."""

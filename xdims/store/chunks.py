@@ -1,0 +1,153 @@
+"""Chunk shapes, and writing arrays block by block in bounded memory."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from xdims.files.lazy import Region, is_lazy, task_shape
+from xdims.files.progress import Report
+
+#: Small enough that a second of signal is a quick read; large enough that whole reads are too.
+CHUNK_BYTES = 2 * 2**20
+_LONG = 8192
+_TEXT_BYTES = 32
+
+Wanted = int | Mapping[Hashable, int] | None
+
+
+def choose(dims: Sequence[Hashable], data: Any, wanted: Wanted) -> tuple[int, ...]:
+    """Split along time if that is long, else along the leading axes."""
+    shape = list(data.shape)
+    order = sorted(
+        range(len(shape)), key=lambda i: dims[i] not in ("time", "sample") or shape[i] < _LONG
+    )
+    if is_lazy(data):
+        # A chunk across several of the source's columns would hold them all in memory.
+        for axis in order[1:]:
+            shape[axis] = max(data.chunks[axis])
+    fixed = {}
+    for axis, dim in enumerate(dims):
+        length = wanted.get(dim) if isinstance(wanted, Mapping) else wanted
+        if length is not None:
+            fixed[axis] = shape[axis] = (
+                data.shape[axis] if length == -1 else min(length, data.shape[axis])
+            )
+    itemsize = _TEXT_BYTES if data.dtype.kind == "O" else data.dtype.itemsize
+    grain = [fixed.get(axis, 1) for axis in order]
+    grown = task_shape([shape[axis] for axis in order], grain, itemsize, CHUNK_BYTES)
+    return tuple(
+        _evened(grown[order.index(i)], data.shape[i], i in fixed) for i in range(len(shape))
+    )
+
+
+def _evened(chunk: int, length: int, fixed: bool) -> int:
+    """Zarr pads the last chunk, so do not leave it nearly empty when there are few."""
+    count = math.ceil(length / chunk)
+    return math.ceil(length / count) if 1 < count < 8 and not fixed else chunk
+
+
+@dataclass(frozen=True)
+class Job:
+    """Write ``data`` to ``target``, which takes ``target[region] = block``."""
+
+    data: Any
+    target: Any
+    chunks: tuple[int, ...]
+
+    @property
+    def block(self) -> tuple[int, ...]:
+        """Whole chunks, so that no two tasks write the same one."""
+        shape = self.data.shape
+        if is_lazy(self.data):  # grow only along the axes where the source's chunks do
+            lead = min(range(len(shape)), key=lambda i: self.chunks[i] / shape[i], default=0)
+            shape = [
+                size if i == lead else min(size, max(self.chunks[i], *self.data.chunks[i]))
+                for i, size in enumerate(shape)
+            ]
+        grown = task_shape(shape, self.chunks, self.data.dtype.itemsize)
+        return tuple(
+            size if size == full else max(chunk, size // chunk * chunk)
+            for size, chunk, full in zip(grown, self.chunks, self.data.shape, strict=True)
+        )
+
+    def regions(self) -> Iterator[Region]:
+        steps = zip(self.data.shape, self.block, strict=True)
+        return itertools.product(
+            *([slice(i, min(i + step, n)) for i in range(0, n, step)] for n, step in steps)
+        )
+
+
+def write_all(jobs: Sequence[Job], report: Report, lock: Any = None) -> None:
+    """Run the jobs. With a ``lock``, the targets are handles that cannot leave this process."""
+    jobs = [job for job in jobs if job.data.size]
+    total = sum(job.data.nbytes for job in jobs) or 1
+    done = 0
+
+    def write(job: Job, region: Region) -> int:
+        block = job.data[(*region, ...)]
+        with lock or nullcontext():
+            job.target[region] = block
+        return int(block.nbytes)
+
+    eager = [(job, region) for job in jobs if not is_lazy(job.data) for region in job.regions()]
+    pool = ThreadPoolExecutor(1 if lock else min(8, os.cpu_count() or 1))
+    try:
+        for size in pool.map(lambda task: write(*task), eager):
+            done += size
+            report(done / total)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if lazy := [job for job in jobs if is_lazy(job.data)]:
+        _write_lazy(lazy, lambda share: report((done + share * (total - done)) / total), lock)
+
+
+def _write_lazy(jobs: Sequence[Job], report: Report, lock: Any) -> None:
+    """One graph for all variables, so that what they share is computed once."""
+    import dask
+    import dask.array as da
+    from dask.callbacks import Callback
+
+    def progress(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        counts = [len(state[name]) for name in ("finished", "ready", "waiting", "running")]
+        report(counts[0] / sum(counts))
+
+    sources = [job.data.rechunk(job.block) for job in jobs]
+    scheduler = dask.base.get_scheduler(collections=sources)
+    local = scheduler in (dask.threaded.get, dask.local.get_sync)
+    if lock is not None and not local:
+        return _write_through_client(jobs, sources, report, lock)
+    stored = da.store(sources, [job.target for job in jobs], lock=lock or False, compute=False)
+    if scheduler is not dask.threaded.get:
+        dask.compute(stored)
+        return None
+    # A pool of our own: after a failure, no task may still be writing when we clean up.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT) as pool:
+        dask.compute(stored, pool=pool, callbacks=[Callback(posttask=progress)._callback])
+    return None
+
+
+def _write_through_client(
+    jobs: Sequence[Job], sources: Sequence[Any], report: Report, lock: Any
+) -> None:
+    """Workers compute a few blocks at a time, and this process writes them."""
+    import dask
+
+    tasks = [
+        (job, region, block)
+        for job, source in zip(jobs, sources, strict=True)
+        for region, block in zip(job.regions(), source.to_delayed().ravel(), strict=True)
+    ]
+    for start in range(0, len(tasks), 8):
+        batch = tasks[start : start + 8]
+        blocks = dask.compute(*(block for _, _, block in batch))
+        for (job, region, _), block in zip(batch, blocks, strict=True):
+            with lock:
+                job.target[region] = block
+        report((start + len(batch)) / len(tasks))

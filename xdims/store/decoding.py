@@ -1,0 +1,134 @@
+"""From stored groups back to the Datasets that were saved."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from xarray.indexes import PandasIndex, PandasMultiIndex
+
+from xdims.errors import FormatError
+from xdims.files.lazy import FileArray, Region
+from xdims.model import ragged
+from xdims.store import codecs, native, tagged
+from xdims.store.encoding import FORMAT_VERSION
+
+#: Coordinates below this size are loaded on opening, so that sel and groupby can use them.
+_TABLE_BYTES = 16 * 2**20
+
+
+class EditedError(Exception):
+    """Another program has changed the arrays, so the manifest no longer describes them."""
+
+
+@dataclass(frozen=True)
+class _Decoded(FileArray):
+    stored: FileArray
+    record: codecs.Record = field(repr=False)
+
+    def read(self, region: Region) -> Any:
+        pair = (slice(0, 2),) * (self.stored.ndim - self.ndim)
+        return codecs.decode(self.stored.read(region + pair), self.record)
+
+
+def check_version(attrs: dict[str, Any]) -> None:
+    version = attrs.get(native.VERSION_ATTR, FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise FormatError(
+            f"it is in store format version {version}, and this xdims reads up to "
+            f"{FORMAT_VERSION}. Upgrade with: pip install --upgrade xdims"
+        )
+
+
+def decode(group: native.Group, path: str = "") -> dict[str, xr.Dataset]:
+    """Every node, by path."""
+    if native.MANIFEST_ATTR not in group.attrs:
+        raise EditedError
+    manifest = json.loads(group.attrs[native.MANIFEST_ATTR])
+    if manifest["digest"] != group.digest() or manifest["children"].keys() != group.children.keys():
+        raise EditedError
+    nodes = {path: _dataset(group, manifest)}
+    if manifest["name"] is not None and not path:
+        nodes[path].encoding["tree_name"] = manifest["name"]
+    for stored, name in manifest["children"].items():
+        nodes |= decode(group.children[stored], f"{path}/{name}" if path else name)
+    return nodes
+
+
+def _dataset(group: native.Group, manifest: dict[str, Any]) -> xr.Dataset:
+    dims = {stored: tagged.unpack(name) for stored, name in manifest["dims"].items()}
+    records = {tagged.unpack(record["name"]): record for record in manifest["variables"]}
+    indexed = {
+        name
+        for index in manifest["indexes"]
+        for name in tagged.unpack(index.get("levels", [index.get("coord")]))
+    }
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, record in records.items():
+        if "stored" in record:
+            array = group.arrays[record["stored"]]
+            own = [dims[dim] for dim in array.dims if dim in dims]
+            data = _data(array, record, name, len(own), name in indexed)
+            attrs = dict(tagged.unpack(record["attrs"]))
+            plain = not isinstance(data, pd.Index) and "pandas" not in record
+            variables[name] = xr.Variable(own, data, attrs, fastpath=plain)
+
+    indexes: dict[Hashable, xr.Index] = {}
+    for index in manifest["indexes"]:
+        built = _multi_index(index, variables) if "levels" in index else _index(index, variables)
+        for name, variable in built.variables.items():
+            variable.attrs = dict(tagged.unpack(records[name]["attrs"]))
+            variables[name], indexes[name] = variable, built.xindexes[name]
+    coords = xr.Coordinates({n: variables[n] for n, r in records.items() if r["coord"]}, indexes)
+    data_vars = {name: variables[name] for name, record in records.items() if not record["coord"]}
+    return xr.Dataset(data_vars, coords, _group_attrs(group, manifest))[list(records)]
+
+
+def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, indexed: bool) -> Any:
+    if "range" in record:
+        return pd.RangeIndex(*record["range"])
+    stored, dtype = array.data, codecs.decoded_dtype(record)
+    decoded = _Decoded(
+        stored.source, f"the variable {name!r}", stored.shape[:ndim], dtype, stored, record
+    )
+    if "pandas" in record:
+        return codecs.to_pandas(decoded.load(), record)
+    is_table = record["coord"] and not any(ragged.is_entry(dim) for dim in array.dims)
+    if indexed or dtype.kind == "T" or (is_table and decoded.nbytes < _TABLE_BYTES):
+        return decoded.load()
+    return decoded.lazy(array.chunks[:ndim])
+
+
+def _index(record: dict[str, Any], variables: dict[Hashable, xr.Variable]) -> xr.Coordinates:
+    name = tagged.unpack(record["coord"])
+    index = PandasIndex.from_variables({name: variables[name]}, options={})
+    return xr.Coordinates(index.create_variables(), {name: index})
+
+
+def _multi_index(record: dict[str, Any], variables: dict[Hashable, xr.Variable]) -> xr.Coordinates:
+    dim, levels = tagged.unpack(record["dim"]), tagged.unpack(record["levels"])
+    index = PandasMultiIndex(
+        pd.MultiIndex.from_arrays([variables[name].data for name in levels], names=levels),
+        dim,
+        {name: variables[name].dtype for name in levels},
+    )
+    built = index.create_variables()
+    return xr.Coordinates(built, dict.fromkeys(built, index))
+
+
+def _group_attrs(group: native.Group, manifest: dict[str, Any]) -> dict[Hashable, Any]:
+    """The saved attrs, and any edits that another program has made to the native ones."""
+    attrs = dict(tagged.unpack(manifest["attrs"]))
+    own = (native.MANIFEST_ATTR, native.VERSION_ATTR, "coordinates")
+    now = {key: value for key, value in group.attrs.items() if key not in own}
+    was = native.shown({key: attrs[key] for key in manifest["shown"]})
+    for key in was.keys() - now.keys():
+        del attrs[key]
+    for key, value in now.items():
+        if key not in was or native.canonical({key: value}) != native.canonical({key: was[key]}):
+            attrs[key] = value
+    return attrs
