@@ -20,7 +20,11 @@ def write(ds, path, **options):
 
 def test_conventions_are_decoded_lazily(store):
     ds = xr.Dataset(
-        {"x": ("day", [0.5, np.nan]), "name": ("day", ["a", "bc"]), "ok": ("day", [True, False])},
+        {
+            "x": ("day", [0.5, np.nan]),
+            "name": ("day", np.array(["a", "bc"], object)),
+            "ok": ("day", [True, False]),
+        },
         {"day": np.array(["2024-01-01", "2024-01-02"], "M8[ns]")},
     )
     write(ds, store, encoding={"x": {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}})

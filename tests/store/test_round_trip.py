@@ -192,7 +192,7 @@ def test_stale_encodings_do_not_cut_labels_or_values(store, tmp_path):
     first.to_netcdf(tmp_path / "theirs.nc")
     xdims.save(first, store)
     more = xr.Dataset({"x": ("area", [0.5, 70000, np.nan])}, {"area": ["CA1", "CA3", "DG"]})
-    for reopened in (plain(tmp_path / "theirs.nc"), xdims.open(store)):
+    for reopened in (plain(tmp_path / "theirs.nc"), xdims.open(store).load()):
         round_trip(xr.concat([reopened, more], "area").compute(), store)
 
 
@@ -258,7 +258,7 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(NAMES, inner, max_size=3),
     max_leaves=5,
 )
-DTYPES = st.sampled_from(["?", "i1", "u2", ">i4", "i8", "u8", "f2", "f4", "f8", "c8", "c16", "U3", "S3", "M8[ns]", "m8[ns]"])
+DTYPES = st.sampled_from([*"?bHqQefdFD", ">i4", "U3", "S3", "M8[ns]", "m8[ns]"])
 
 
 @st.composite

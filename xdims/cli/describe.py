@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdims.files.lazy import is_lazy
 from xdims.model import ragged
+from xdims.model.arrays import is_lazy
 from xdims.model.axes import is_neutral
 
 _MAX_ATTRS = 25
@@ -47,7 +47,7 @@ def _variable(ds: xr.Dataset, name: Any) -> dict[str, Any]:
         "shape": list(variable.shape),
         "dtype": "str" if variable.dtype.kind in "UT" else str(variable.dtype),
         "units": _json(variable.attrs.get("units")),
-        "lazy": name not in ds.xindexes and is_lazy(variable.data),
+        "lazy": name not in ds.xindexes and is_lazy(variable),
     }
     if name in ds.indexes and variable.size and not ragged.is_entry(name):
         found["span"] = [_json(ds.indexes[name][end]) for end in (0, -1)]

@@ -14,6 +14,7 @@ import xarray as xr
 from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.exporters.columns import configured_frame
 from xdims.model import ragged
+from xdims.model.arrays import pandas_array
 from xdims.model.axes import free_name
 from xdims.schema.coercion import coerce_dataset
 from xdims.schema.loading import SchemaLike, load_schema
@@ -150,10 +151,10 @@ def frame(ds: xr.Dataset, dims: Dims) -> pd.DataFrame:
 
 
 def _column(variable: xr.Variable, sizes: dict[Hashable, int]) -> Any:
-    if isinstance(variable.dtype, np.dtype):
+    if (array := pandas_array(variable)) is None:
         return variable.to_base_variable().set_dims(sizes).values.ravel()
     positions = xr.Variable(variable.dims, np.arange(variable.size).reshape(variable.shape))
-    return pd.array(variable.data, dtype=variable.dtype).take(_column(positions, sizes))
+    return array.take(_column(positions, sizes))
 
 
 def _index(ds: xr.Dataset, dims: Dims) -> pd.Index:

@@ -21,10 +21,6 @@ SMALL_BYTES = 256 * 2**10
 Region = tuple[slice, ...]
 
 
-def is_lazy(array: Any) -> bool:
-    return hasattr(array, "__dask_graph__")
-
-
 @dataclass(frozen=True)
 class FileArray(ABC):
     """An array in a file. It carries a path, never a handle, so its tasks run anywhere."""

@@ -16,6 +16,11 @@ from xdims.files.source import Source
 from xdims.model.axes import rebuild
 from xdims.store import decoding, native
 
+_UNDECODED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"),
+    False,
+)
+
 
 def own_nodes(root: native.Group) -> dict[str, xr.Dataset] | None:
     """The nodes of a store that xdims wrote; None if it has been edited since."""
@@ -39,7 +44,7 @@ class _XarrayArray(FileArray):
 
 
 def foreign_nodes(source: Source, engine: str, **options: Any) -> dict[str, xr.Dataset]:
-    groups = xr.open_groups(source.path, engine=engine, decode_cf=False, cache=False, **options)
+    groups = xr.open_groups(source.path, engine=engine, **_UNDECODED, cache=False, **options)
     try:
         return {path.strip("/"): _decoded(source, path, raw) for path, raw in groups.items()}
     finally:

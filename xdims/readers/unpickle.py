@@ -9,7 +9,7 @@ from __future__ import annotations
 import importlib
 import pickle
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -195,7 +195,7 @@ class _Unpickler(pickle._Unpickler):
     """The Python unpickler, since only there can BUILD, which sets state, be checked."""
 
     stack: list[Any]
-    dispatch: Any = dict(pickle._Unpickler.dispatch)
+    dispatch: ClassVar[Any] = dict(pickle._Unpickler.dispatch)
 
     def __init__(self, file: BinaryIO) -> None:
         super().__init__(file, encoding="latin1")
@@ -217,7 +217,7 @@ class _Unpickler(pickle._Unpickler):
         makes_dtype = self.stack[-2] is np.dtype
         if makes_dtype:  # always a fresh copy, so that its state is nobody else's
             self.stack[-1] = (self.stack[-1][0], False, True)
-            if not isinstance(self.stack[-1][0], str):
+            if not isinstance(self.stack[-1][0], str) and self.stack[-1][0] is not np.void:
                 raise _refuse("dtype of an unusual kind")
         super().load_reduce()  # type: ignore[misc]
         if makes_dtype:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import SchemaError
-from xdims.files.lazy import is_lazy
+from xdims.model.arrays import is_lazy
 
 #: For each family: the NumPy kinds that belong to it, and what others are cast to.
 FAMILIES = {
@@ -31,7 +31,7 @@ def has_dtype(variable: xr.Variable, wanted: str) -> bool:
     if wanted == "category":
         return isinstance(dtype, pd.CategoricalDtype)
     if wanted == "str" and dtype.kind == "O":
-        if is_lazy(variable.data):
+        if is_lazy(variable):
             return True  # only the values could tell
         found = pd.api.types.infer_dtype(variable.values.ravel())
         return found in ("string", "empty") or bool(variable.isnull().all())
@@ -47,7 +47,7 @@ def cast(variable: xr.Variable, wanted: str, label: str) -> xr.Variable:
             raise SchemaError("only a 1-D variable can be a category. Choose another dtype.")
         return xr.Variable(variable.dims, pd.Categorical(variable.values), variable.attrs)
     target = np.dtype(FAMILIES[wanted][1] if wanted in FAMILIES else wanted)
-    if is_lazy(variable.data):
+    if is_lazy(variable):
         out = np.dtype(object) if target.kind == "U" else target
         meta = np.empty((0,) * variable.ndim, out)
         data = variable.data.map_blocks(_cast_block, target, out, label, dtype=out, meta=meta)

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import SchemaError, about, listing
-from xdims.files.lazy import is_lazy
 from xdims.model import ragged
+from xdims.model.arrays import is_lazy
 from xdims.model.units import Conversion, conversion
 from xdims.schema import targets
 from xdims.schema.casting import has_dtype
@@ -89,9 +89,9 @@ def check_dataset(ds: xr.Dataset, schema: Schema, deep: bool) -> Report:
         messages = list(_structure(ds, schema, name, spec, variable))
         if spec.units and "units" not in variable.attrs and not spec.source_units:
             skipped.append(Problem(name, f"it states no units; the schema expects {spec.units}."))
-        if deep and is_lazy(variable.data):
+        if deep and is_lazy(variable):
             messages += _lazy_values(ds, variable, spec)
-        elif _constrains_values(spec) and is_lazy(variable.data):
+        elif _constrains_values(spec) and is_lazy(variable):
             skipped.append(Problem(name, "its values are lazy; deep=True (--deep) reads them."))
         elif _constrains_values(spec):
             messages += _values(ds, variable, spec)
@@ -175,7 +175,7 @@ def _lazy_values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> list[
 
 
 def _values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> Iterator[str]:
-    data: Any = variable.data if is_lazy(variable.data) else variable.values
+    data: Any = variable.data if is_lazy(variable) else variable.values
     kind = data.dtype.kind
     missing = xr.Variable(variable.dims, data).isnull().data
     faults: dict[str, Any] = {}

@@ -11,8 +11,9 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from xdims.files.lazy import Region, is_lazy, task_shape
+from xdims.files.lazy import Region, task_shape
 from xdims.files.progress import Report
+from xdims.model.arrays import is_lazy
 
 #: Small enough that a second of signal is a quick read; large enough that whole reads are too.
 CHUNK_BYTES = 2 * 2**20

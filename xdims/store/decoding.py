@@ -79,7 +79,11 @@ def _dataset(group: native.Group, manifest: dict[str, Any]) -> xr.Dataset:
 
     indexes: dict[Hashable, xr.Index] = {}
     for index in manifest["indexes"]:
-        built = _multi_index(index, variables) if "levels" in index else _index(index, variables)
+        built = (
+            _multi_index(index, variables)
+            if "levels" in index
+            else _index(index, variables, records)
+        )
         for name, variable in built.variables.items():
             variable.attrs = dict(tagged.unpack(records[name]["attrs"]))
             variables[name], indexes[name] = variable, built.xindexes[name]
@@ -96,16 +100,23 @@ def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, inde
         stored.source, f"the variable {name!r}", stored.shape[:ndim], dtype, stored, record
     )
     if "pandas" in record:
-        return codecs.to_pandas(decoded.load(), record)
+        column = codecs.to_pandas(decoded.load(), record)
+        # xarray keeps a time zone only in an index.
+        return pd.Index(column) if indexed or column.dtype.kind == "M" else column
     is_table = record["coord"] and not any(ragged.is_entry(dim) for dim in array.dims)
     if indexed or dtype.kind == "T" or (is_table and decoded.nbytes < _TABLE_BYTES):
         return decoded.load()
     return decoded.lazy(array.chunks[:ndim])
 
 
-def _index(record: dict[str, Any], variables: dict[Hashable, xr.Variable]) -> xr.Coordinates:
+def _index(
+    record: dict[str, Any], variables: dict[Hashable, xr.Variable], records: dict[Hashable, Any]
+) -> xr.Coordinates:
     name = tagged.unpack(record["coord"])
     index = PandasIndex.from_variables({name: variables[name]}, options={})
+    if "index_dtype" in records[name]:
+        labels = index.index.astype(tagged.unpack(records[name]["index_dtype"]))
+        index = PandasIndex(labels, index.dim, index.coord_dtype)
     return xr.Coordinates(index.create_variables(), {name: index})
 
 

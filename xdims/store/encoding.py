@@ -11,8 +11,9 @@ import xarray as xr
 from xarray.indexes import PandasIndex, PandasMultiIndex
 
 from xdims.errors import about, listing, warn
-from xdims.files.lazy import SMALL_BYTES, is_lazy
+from xdims.files.lazy import SMALL_BYTES
 from xdims.model import ragged
+from xdims.model.arrays import is_lazy, pandas_array
 from xdims.store import chunks, codecs, native, tagged
 
 FORMAT_VERSION = 1
@@ -92,7 +93,9 @@ class _Encoder:
         self, ds: xr.Dataset, name: Hashable, variable: xr.Variable, record: dict[str, Any]
     ) -> native.Array:
         data = _computed_labels(ds, name, record)
-        encoded = codecs.encode(_data(variable) if data is None else data, self.netcdf)
+        if data is None:
+            data = _data(variable, ds.xindexes.get(name), record)
+        encoded = codecs.encode(data, self.netcdf)
         record.update(encoded.record)
         dims = [self.names[dim] for dim in variable.dims]
         chunk_dims = list(variable.dims)
@@ -104,11 +107,12 @@ class _Encoder:
         return native.Array(tuple(dims), encoded.data, attrs, shape)
 
 
-def _data(variable: xr.Variable) -> Any:
-    data = variable.data
-    if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
-        return pd.array(data, dtype=variable.dtype)
-    return data if is_lazy(data) else np.asarray(data)
+def _data(variable: xr.Variable, index: xr.Index | None, record: dict[str, Any]) -> Any:
+    if (array := pandas_array(variable)) is not None:
+        return array
+    if type(index) is PandasIndex and isinstance(index.index.dtype, pd.StringDtype):
+        record["index_dtype"] = tagged.pack(index.index.dtype)
+    return variable.data if is_lazy(variable) else variable.values
 
 
 def _computed_labels(ds: xr.Dataset, name: Hashable, record: dict[str, Any]) -> Any:

@@ -34,10 +34,7 @@ class _Target:
     variable: Any
 
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
-        if self.variable.dtype is str and not region:
-            self.variable[0] = block.item()
-        else:
-            self.variable[region or ...] = block
+        self.variable[region or ...] = block if region or block.dtype != object else block.item()
 
     def __dask_tokenize__(self) -> int:
         return id(self.variable)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xdims.files.lazy import is_lazy
+from xdims.model.arrays import is_lazy
 
 Shape = tuple[int, ...]
 

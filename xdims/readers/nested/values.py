@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.files.lazy import is_lazy
+from xdims.model.arrays import is_lazy
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def is_array(value: Any) -> bool:
     """Whether this is a plain array, as opposed to a cell or a struct array."""
     if isinstance(value, np.ndarray):
         return value.dtype.kind not in "OV"
-    return is_lazy(value) and not isinstance(value, xr.DataArray | xr.Dataset)
+    return is_lazy(value) and not isinstance(value, xr.DataArray | xr.Dataset | xr.Variable)
 
 
 def objects(items: Sequence[Any]) -> np.ndarray:
@@ -100,6 +100,8 @@ def normalize(value: Any) -> Any:
     if isinstance(value, enum.Enum):
         return value.name
     known = Mapping | xr.DataArray | Unreadable | Attribute | Described | Table
+    if isinstance(value, xr.Variable):
+        return xr.DataArray(value)
     if is_scalar(value) or isinstance(value, known) or is_lazy(value):
         return value
     if isinstance(value, set | frozenset):
@@ -124,8 +126,6 @@ def _from_library(value: Any) -> Any:
         return frame_table(value.to_frame("values" if value.name is None else value.name))
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return pandas_column(value)
-    if isinstance(value, xr.Variable):
-        return xr.DataArray(value)
     if isinstance(value, bytearray):
         return bytes(value)
     if isinstance(value, decimal.Decimal):

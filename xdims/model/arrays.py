@@ -1,0 +1,30 @@
+"""The kinds of array that a variable may hold."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+
+def pandas_array(variable: xr.Variable) -> Any:
+    """The pandas array behind a categorical, nullable or zoned variable; else None."""
+    if not isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
+        return None
+    # ``data`` fails for some of these and converts others, so unwrap xarray's own holders.
+    held: Any = variable._data
+    if getattr(held, "level", None) is not None:
+        return held.array.get_level_values(held.level).array
+    while not isinstance(held, pd.api.extensions.ExtensionArray):
+        held = held.array
+    return held
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether an array, or the data of a variable, is a dask array."""
+    return (
+        array.chunks is not None
+        if isinstance(array, xr.Variable)
+        else hasattr(array, "__dask_graph__")
+    )
