@@ -56,7 +56,7 @@ def test_a_newer_format_is_refused(store):
         metadata = json.loads((store / "zarr.json").read_text())
         metadata["attributes"]["xdims_format_version"] = 2
         (store / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(xdims.FormatError, match="version 2.*pip install --upgrade"):
+    with pytest.raises(xdims.FormatError, match="version 2.*Upgrade xdims"):
         xdims.open(store)
 
 

@@ -47,7 +47,8 @@ def test_classes_are_matlabs(saved):
     arrays = {
         "double": np.array([[1.0, 2.0]]),
         "logical": np.array([[True, False]]),
-        "single": np.array([[1 + 2j, 3]], "c8"),
+        "single": np.array([[0.1, 3]], "f4"),
+        "complex": np.array([[1 + 2j, 3]]),
         "int16": np.array([[1, -2]], "i2"),
     }
     ds = xdims.open(

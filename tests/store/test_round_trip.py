@@ -42,7 +42,8 @@ def same(back, ds):
     for name, variable in ds.variables.items():
         assert (back[name].dims, back[name].dtype) == (variable.dims, variable.dtype)
         same_value(back[name].attrs, variable.attrs)
-        same_value(back[name].values, variable.values)
+        if name not in ds.xindexes:
+            same_value(back[name].values, variable.values)
     assert set(back.xindexes) == set(ds.xindexes)
     for name in ds.xindexes:
         pd.testing.assert_index_equal(back.indexes[name], ds.indexes[name], exact=False)
@@ -61,8 +62,8 @@ def round_trip(ds, path):
 
 BERLIN = zoneinfo.ZoneInfo("Europe/Berlin")
 COLUMNS = {
-    "str": pd.array(["a", None, ""], dtype="str"),
-    "string": pd.array(["a", None, "b"], dtype="string"),
+    "str": pd.Index(["a", None, ""], dtype="str"),
+    "string": pd.Index(["a", None, "b"], dtype="string"),
     "categorical": pd.Categorical(["b", None, "a"], categories=["b", "a", "unused"], ordered=True),
     "int categories": pd.Categorical([10, 30, 10]),
     "binned": pd.cut([1.0, 5.0, np.nan], [0, 2, 6]),

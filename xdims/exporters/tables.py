@@ -54,6 +54,12 @@ def write_tsv(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None) -> 
     write_csv(ds, path, report, dim=dim, sep="\t")
 
 
+def _arrow_cell(cell: Any) -> Any:
+    if isinstance(cell, float) and np.isnan(cell):
+        return None
+    return cell.tolist() if np.ndim(cell) > 1 else cell
+
+
 def write_parquet(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None) -> None:
     arrow = require("pyarrow", "parquet", "Writing Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
@@ -63,7 +69,7 @@ def write_parquet(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None)
     try:
         for table in tables:
             for name in table.columns[table.dtypes == object]:  # noqa: E721
-                table[name] = [x.tolist() if np.ndim(x) > 1 else x for x in table[name]]
+                table[name] = pd.Series(map(_arrow_cell, table[name]), table.index, object)
             try:
                 waiting.append(arrow.Table.from_pandas(table, preserve_index=False))
             except arrow.ArrowException as error:

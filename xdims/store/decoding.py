@@ -40,7 +40,7 @@ def check_version(attrs: dict[str, Any]) -> None:
     if version not in range(1, FORMAT_VERSION + 1):
         raise FormatError(
             f"it is in store format version {version}, and this xdims reads up to "
-            f"{FORMAT_VERSION}. Upgrade with: pip install --upgrade xdims"
+            f"{FORMAT_VERSION}. Upgrade xdims to read it."
         )
 
 
@@ -104,7 +104,9 @@ def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, inde
         # xarray keeps a time zone only in an index.
         return pd.Index(column) if indexed or column.dtype.kind == "M" else column
     is_table = record["coord"] and not any(ragged.is_entry(dim) for dim in array.dims)
-    if indexed or dtype.kind == "T" or (is_table and decoded.nbytes < _TABLE_BYTES):
+    # On computing, xarray would turn any marker of missing text into NaN.
+    is_fragile = dtype.kind == "T" or "missing" in record
+    if indexed or is_fragile or (is_table and decoded.nbytes < _TABLE_BYTES):
         return decoded.load()
     return decoded.lazy(array.chunks[:ndim])
 

@@ -38,7 +38,7 @@ def _create(node: zarr.Group, group: native.Group, jobs: list[chunks.Job]) -> No
         target = node.create_array(
             name,
             shape=array.data.shape,
-            dtype=str if is_text else array.data.dtype,
+            dtype=str if is_text else array.data.dtype.name,
             chunks=array.chunks,
             compressors=[blosc, Crc32cCodec()],
             dimension_names=array.dims,
