@@ -29,3 +29,13 @@ def test_a_small_slice_reads_only_itself(tmp_path, monkeypatch):
     monkeypatch.setattr(FlatArray, "read", lambda self, r: regions.append(r) or read(self, r))
     ds.isel(time=slice(50, 60), channel=1).load()
     assert regions == [(slice(50, 60), slice(1, 2))]
+
+
+@given(
+    first=st.slices(7),
+    columns=st.slices(5) | st.integers(-5, 4) | st.lists(st.integers(0, 4), min_size=1),
+    step=st.sampled_from([1, 2, -1, -3]),
+)
+def test_chained_selections_equal_numpys(array, first, columns, step):
+    picked = array.lazy()[first][:, columns][::step]
+    np.testing.assert_array_equal(picked.compute(), VALUES[first][:, columns][::step])

@@ -43,29 +43,24 @@ class FileArray(ABC):
         """Read a non-empty box: one slice per axis, with explicit ends and a step of 1."""
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        """Read the box around ``key``. A list picks along its own axis only, as in dask."""
         key = key if isinstance(key, tuple) else (key,)
         key += (slice(None),) * (self.ndim - len(key))
-        region: list[slice] = []
-        within: Any = []
-        for part, size in zip(key, self.shape, strict=True):
-            picked = range(size)[part]
-            if isinstance(picked, int):
-                region.append(slice(picked, picked + 1))
-                within.append(0)
-            else:
-                low, high = sorted((picked[0], picked[-1])) if picked else (0, -1)
-                region.append(slice(low, high + 1))
-                within.append(slice(None, None, picked.step))
+        spans = [_span(part, size) for part, size in zip(key, self.shape, strict=True)]
+        region = tuple(span for span, _ in spans)
         box = tuple(part.stop - part.start for part in region)
-        if 0 in box:
-            return np.empty(box, self.dtype)[(*within, ...)]
+        values = np.empty(box, self.dtype) if 0 in box else self._checked(region).reshape(box)
+        for axis in reversed(range(self.ndim)):
+            values = values[(*[slice(None)] * axis, spans[axis][1], ...)]
+        return values
+
+    def _checked(self, region: Region) -> np.ndarray:
         try:
             with self.source.reading(self.label):
-                values = np.asarray(self.read(tuple(region)), dtype=self.dtype).reshape(box)
+                return np.asarray(self.read(region), dtype=self.dtype)
         finally:
             # After the read, so that a file swapped during it cannot give a mixture.
             self.source.check_unchanged()
-        return values[(*within, ...)]
 
     def load(self) -> np.ndarray:
         return self[()]
@@ -81,10 +76,23 @@ class FileArray(ABC):
         chunks = task_shape(self.shape[::step], grain[::step], self.dtype.itemsize)[::step]
         token = hashlib.blake2b(repr(self).encode(errors="replace"), digest_size=16).hexdigest()
         meta = np.empty((0,) * self.ndim, self.dtype)
-        return da.from_array(self, chunks, name=f"xdims-{token}", fancy=False, meta=meta)
+        # With fancy=False, dask would read a whole chunk for the smallest slice of it.
+        return da.from_array(self, chunks, name=f"xdims-{token}", meta=meta)
 
     def lazy_if_large(self, grain: Sequence[int] | None = None, *, fortran: bool = False) -> Any:
         return self.load() if self.nbytes < SMALL_BYTES else self.lazy(grain, fortran=fortran)
+
+
+def _span(part: Any, size: int) -> tuple[slice, Any]:
+    """The stretch of an axis that an index touches, and that index within the stretch."""
+    if isinstance(part, slice):
+        picked = range(size)[part]
+        low, high = sorted((picked[0], picked[-1])) if picked else (0, -1)
+        return slice(low, high + 1), slice(None, None, picked.step)
+    positions = np.asarray(part, dtype=np.int64)
+    positions = np.where(positions < 0, positions + size, positions)
+    low, high = (int(positions.min()), int(positions.max())) if positions.size else (0, -1)
+    return slice(low, high + 1), positions - low if positions.ndim else 0
 
 
 def task_shape(
