@@ -9,7 +9,7 @@ from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
 from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
-    from xdims import ragged, testing
+    from xdims import matlab, ragged, testing
     from xdims.exporters.frames import to_dataframe, to_tables
     from xdims.opening import from_dict, open, open_tree
     from xdims.saving import save
@@ -33,6 +33,7 @@ __all__ = [
     "from_dict",
     "infer_schema",
     "load_schema",
+    "matlab",
     "open",
     "open_tree",
     "ragged",
@@ -44,7 +45,7 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
-_MODULES = ("ragged", "testing")
+_MODULES = ("matlab", "ragged", "testing")
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
     "opening": ("from_dict", "open", "open_tree"),

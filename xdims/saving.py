@@ -32,6 +32,8 @@ class Format:
 FORMATS = {
     "zarr": Format((".zarr",), "store.zarr", "write", is_store=True),
     "netcdf": Format((".nc", ".nc4"), "store.netcdf", "write", is_store=True),
+    "mat": Format((".mat",), "store.mat", "write", is_store=True),
+    "nwb": Format((".nwb",), "exporters.nwb", "write"),
     "parquet": Format((".parquet", ".pq"), "exporters.tables", "write_parquet"),
     "csv": Format((".csv",), "exporters.tables", "write_csv"),
     "tsv": Format((".tsv",), "exporters.tables", "write_tsv"),
@@ -50,7 +52,7 @@ def save(
 ) -> None:
     """Write ``obj``, streaming, so that ``path`` holds either the old data or the new.
 
-    Zarr and netCDF give back what was saved, identically, through `open` or `open_tree`.
+    Zarr, netCDF and MAT-files give back what was saved, identically, through `open` or `open_tree`.
 
     Parameters
     ----------
@@ -86,7 +88,7 @@ def save(
                 atomic.staged(target, overwrite=overwrite) as aside,
                 progress_bar(os.path.basename(target), progress) as report,
             ):
-                data = encode(data, chunks, name == "netcdf") if kind.is_store else data
+                data = encode(data, chunks, name) if kind.is_store else data
                 write(data, aside, report, **options)
         except OSError as error:
             if isinstance(error, XdimsError):

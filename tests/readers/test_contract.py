@@ -1,4 +1,4 @@
-"""What every reader must do. Each writer here saves `t` and `x` in one format."""
+"""What every reader must do. Each writer saves the same samples in one format."""
 
 import gzip
 import pickle
@@ -16,9 +16,10 @@ import xdims
 from xdims.readers.registry import readers
 
 T = np.arange(300) / 100
-X = np.random.default_rng(0).normal(size=(300, 4))
-ARRAYS = {"t": T, "x": X}
-LABELLED = xr.Dataset({"x": (("time", "x_dim_1"), X)}, {"time": T})
+X = np.random.default_rng(0).integers(-999, 999, (300, 4)) * 1e-6
+ARRAYS = {"t": T, "signal": X}
+LABELLED = xr.Dataset({"signal": (("time", "channel"), X, {"units": "V"})}, {"time": T})
+SESSION = {"identifier": "a", "session_description": "b", "session_start_time": "2024-01-01T00:00Z"}
 
 
 def write_hdf5(path):
@@ -33,7 +34,7 @@ def write_bare_zarr(path):
 
 
 def write_npy(path):
-    np.save(path, np.rec.fromarrays([T, X], [("t", "f8"), ("x", "f8", 4)]))
+    np.save(path, np.rec.fromarrays([T, X], [("t", "f8"), ("signal", "f8", 4)]))
 
 
 WRITERS = {
@@ -41,12 +42,15 @@ WRITERS = {
     "v5.mat": ("mat", lambda p: scipy.io.savemat(p, ARRAYS)),
     "v7.mat": ("mat", lambda p: scipy.io.savemat(p, ARRAYS, do_compression=True)),
     "v73.mat": ("mat", lambda p: matio.save_to_mat(str(p), dict(ARRAYS))),
+    "ours.mat": ("mat", lambda p: xdims.save(LABELLED, p)),
+    "ours73.mat": ("mat", lambda p: xdims.save(LABELLED, p, version="7.3")),
     "a.pkl": ("pickle", lambda p: p.write_bytes(pickle.dumps(ARRAYS))),
     "old.pickle": ("pickle", lambda p: p.write_bytes(pickle.dumps(ARRAYS, 0))),
     "a.pkl.gz": ("pickle", lambda p: p.write_bytes(gzip.compress(pickle.dumps(ARRAYS)))),
     "a.npy": ("npy", write_npy),
     "a.npz": ("npz", lambda p: np.savez_compressed(p, **ARRAYS)),
     "a.h5": ("hdf5", write_hdf5),
+    "a.nwb": ("nwb", lambda p: xdims.save(LABELLED, p, **SESSION)),
     "theirs.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p)),
     "classic.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p, format="NETCDF3_CLASSIC")),
     "ours.nc": ("netcdf", lambda p: xdims.save(LABELLED, p)),
@@ -55,6 +59,8 @@ WRITERS = {
     "bare.zarr": ("zarr", write_bare_zarr),
     "ours.zarr": ("zarr", lambda p: xdims.save(LABELLED, p)),
 }
+#: These have no signature, so a suffix that names another format wins.
+UNSIGNED = ("v4.mat", "old.pickle")
 
 
 @pytest.fixture(params=WRITERS)
@@ -68,9 +74,9 @@ def files(path):
 
 
 def check(ds):
-    assert ds.x.dims[0] == "time"
+    assert ds.signal.dims[0] == "time"
     np.testing.assert_array_equal(ds.time, T)
-    np.testing.assert_array_equal(ds.x, X)
+    np.testing.assert_allclose(ds.signal, X, rtol=1e-6, atol=1e-12)
 
 
 def test_every_reader_is_covered():
@@ -80,7 +86,8 @@ def test_every_reader_is_covered():
 def test_reads_without_writing(path):
     before = [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)]
     check(xdims.open(path))
-    check(xdims.open_tree(path).to_dataset())
+    (node,) = [node for node in xdims.open_tree(path).subtree if "signal" in node.data_vars]
+    check(node.to_dataset())
     assert [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)] == before
 
 
@@ -88,17 +95,18 @@ def test_reads_without_writing(path):
 def test_content_beats_suffix(path, name):
     moved = shutil.move(path, path.with_name(name))
     check(xdims.open(moved, format=WRITERS[path.name][0]))
-    if "." not in name or path.name not in ("v4.mat", "old.pickle"):  # these have no signature
+    if "." not in name or path.name not in UNSIGNED:
         check(xdims.open(moved))
 
 
 def test_dims_schema_and_chunks(path):
-    assert xdims.open(path, dims={"x": ("time", "space")}).x.dims == ("time", "space")
-    schema = {"variables": {"pos": {"aliases": "x", "dims": ["space", "time"], "dtype": "float32"}}}
-    ds = xdims.open(path, schema=schema, chunks={"time": 100})
+    dims = {"signal": ("time", "space")}
+    assert xdims.open(path, dims=dims).signal.dims == ("time", "space")
+    pos = {"aliases": "signal", "dims": ["channel", "time"], "dtype": "float32"}
+    ds = xdims.open(path, schema={"variables": {"pos": pos}}, chunks={"time": 100})
     assert ds.pos.chunks == ((4,), (100, 100, 100))
-    np.testing.assert_array_equal(ds.pos, X.T.astype("f4"))
-    assert xdims.open(path, chunks=None).x.chunks is None
+    np.testing.assert_allclose(ds.pos, X.T, rtol=1e-6, atol=1e-12)
+    assert xdims.open(path, chunks=None).signal.chunks is None
 
 
 def test_the_result_can_be_pickled(path):
@@ -127,7 +135,7 @@ def test_a_replaced_file_is_never_mixed_in(path):
     ds = xdims.open(path)
     for file in files(path):
         file.write_bytes(b"something else")
-    if ds.x.chunks is None:
+    if ds.signal.chunks is None:
         check(ds)
     else:
         with pytest.raises(xdims.FormatError, match=f"{path.name}.*Open it again"):

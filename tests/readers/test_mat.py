@@ -139,3 +139,9 @@ def test_public_struct_array_equals_scipys(samples):
     ):
         np.testing.assert_array_equal(clicks, trial["leftbups"].ravel())
         np.testing.assert_array_equal(spikes[1], trial["spike_times"][0, 1].ravel())
+
+
+def test_text_beyond_ascii(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"unit": "µV", "rows": np.array(["éa", "b東"])})
+    ds = xdims.open(tmp_path / "a.mat")
+    assert (ds.attrs["unit"], ds.rows.values.tolist()) == ("µV", ["éa", "b東"])

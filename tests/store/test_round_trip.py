@@ -283,3 +283,12 @@ def test_any_dataset(suffix, ds):
         path = Path(folder) / f"any{suffix}"
         xdims.save(ds, path)
         same(xdims.open(path), ds)
+
+
+@pytest.mark.parametrize("version", ["7", "7.3"])
+def test_mat_files_hold_as_much(version, tmp_path):
+    ds = xr.Dataset({kind: ("row", column) for kind, column in COLUMNS.items()}, attrs=ATTRS)
+    ds = ds.assign(end=(("row", "b", "c"), np.ones((3, 2, 1))), one=7, word="é", wide="😀 ")
+    for part in (ds, ds.isel(row=slice(0, 0)), ds.isel(row=[0])):
+        xdims.save(part, tmp_path / "a.mat", version=version, overwrite=True)
+        same(xdims.open(tmp_path / "a.mat"), part)

@@ -38,6 +38,11 @@ class HDF5Array(FileArray):
 
     key: str
     field: str | None = None
+    chunks_in_file: tuple[int, ...] | None = None
+
+    @property
+    def grain(self) -> tuple[int, ...]:
+        return self.chunks_in_file or super().grain
 
     def read(self, region: Region) -> np.ndarray:
         with open_hdf5(self.source) as file:

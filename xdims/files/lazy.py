@@ -38,6 +38,11 @@ class FileArray(ABC):
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def grain(self) -> tuple[int, ...]:
+        """The shape of the blocks that the file stores it in."""
+        return (1,) * self.ndim
+
     @abstractmethod
     def read(self, region: Region) -> np.ndarray:
         """Read a non-empty box: one slice per axis, with explicit ends and a step of 1."""
@@ -72,7 +77,7 @@ class FileArray(ABC):
         import dask.array as da
 
         step = -1 if fortran else 1
-        grain = tuple(grain or (1,) * self.ndim)
+        grain = tuple(grain or self.grain)
         chunks = task_shape(self.shape[::step], grain[::step], self.dtype.itemsize)[::step]
         token = hashlib.blake2b(repr(self).encode(errors="replace"), digest_size=16).hexdigest()
         meta = np.empty((0,) * self.ndim, self.dtype)

@@ -7,6 +7,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import BinaryIO
 
 from xdims.errors import FormatError, MissingFileError, UsageError, XdimsError, about
@@ -25,6 +26,11 @@ def full_path(path: PathLike) -> str:
     return os.path.realpath(os.path.expanduser(path))
 
 
+def is_inside(path: str, folder: str) -> bool:
+    """By the names alone. Links on disk are the user's own doing, as in git-annex datasets."""
+    return PurePath(os.path.abspath(path)).is_relative_to(folder)
+
+
 def _stamp(path: str) -> tuple[int, ...]:
     if os.path.isdir(path):
         markers = (os.path.join(path, marker) for marker in ZARR_MARKERS)
@@ -41,13 +47,15 @@ class Source:
     name: str  # as the user wrote it, for messages
     stamp: tuple[int, ...]
     is_folder: bool
+    given: str  # absolute, with links unresolved, since its sidecars lie beside the link
 
     @classmethod
     def at(cls, path: PathLike) -> Source:
         full, name = full_path(path), os.fspath(path)
         try:
             mode = os.stat(full).st_mode
-            source = cls(full, name, _stamp(full), stat.S_ISDIR(mode))
+            given = os.path.abspath(os.path.expanduser(path))
+            source = cls(full, name, _stamp(full), stat.S_ISDIR(mode), given)
         except (FileNotFoundError, NotADirectoryError):
             raise MissingFileError(f"{name}: there is no such file. Check the path.") from None
         except OSError as error:
@@ -74,6 +82,26 @@ class Source:
         with self.open() as file:
             file.seek(offset)
             return file.read(size)
+
+    def member(self, name: str) -> bytes | None:
+        """The content of a small file inside this folder, if there is one."""
+        path = os.path.join(self.path, name)
+        if not os.path.isfile(path):
+            return None
+        with open(path, "rb") as file:
+            return file.read()
+
+    def sibling(self, name: str, *, within: Source | None) -> Source:
+        """A file that this one names. It must lie in or below the folder of ``within``."""
+        path = os.path.join(os.path.dirname(self.given), name)
+        if within is not None:
+            folder = os.path.dirname(within.given)
+            if not is_inside(path, folder):
+                raise FormatError(
+                    f"{name} lies outside the folder of {os.path.basename(within.name)}. "
+                    "If you trust it, pass follow_outside=True."
+                )
+        return Source.at(path)
 
     def check_unchanged(self) -> None:
         try:

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xdims.model.longclock import LongClock
+
 
 def pandas_array(variable: xr.Variable) -> Any:
     """The pandas array behind a categorical, nullable or zoned variable; else None."""
@@ -19,6 +21,12 @@ def pandas_array(variable: xr.Variable) -> Any:
     while not isinstance(held, pd.api.extensions.ExtensionArray):
         held = held.array
     return held
+
+
+def long_clock(variable: xr.Variable) -> LongClock | None:
+    """The computed index behind a variable, whose ``values`` would build it whole."""
+    held = getattr(variable._data, "array", None)
+    return held if isinstance(held, LongClock) else None
 
 
 def is_lazy(array: Any) -> bool:

@@ -210,8 +210,11 @@ def attach(ds: xr.Dataset, table: xr.Dataset, dim: str) -> xr.Dataset:
             new = f"{dim}_{name}"
             names.update(zip(ragged.parts(name), ragged.parts(new), strict=True))
             dims[ragged.entry_dim(table, name)] = ragged.entry_name(new)
+    for other in table.dims:
+        if other in taken and other != dim and other not in dims:
+            dims[other] = free_name(f"{dim}_{other}", used)
     for key in table.variables:
-        if key in taken and key not in names and key not in dims:
+        if key in taken and key not in names and key not in dims and key != dim:
             names[key] = free_name(f"{dim}_{key}", used)
     table = relabel(table, dims, names)
     coords = xr.Coordinates(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xdims.errors import warn
+from xdims.model import longclock
 from xdims.model.axes import free_name, rebuild, relabel
 
 #: Names that make a vector the clock, in order of preference.
@@ -46,6 +48,26 @@ class Clock:
     def values(self) -> np.ndarray:
         return self.at(np.arange(self.n))
 
+    def index(self) -> pd.Index:
+        """The same values as an index, which computes them if they are many."""
+        return longclock.labels(self.k0, self.fs, range(self.n))
+
+    def coords(self, dim: str = "time") -> dict[Hashable, xr.Variable]:
+        return {
+            dim: xr.IndexVariable(dim, self.index(), {"units": "s"}),
+            "fs": fs_variable(self.fs),
+        }
+
+
+def clock_of(index: pd.Index) -> Clock | None:
+    """The regular clock that an index follows, if it follows one."""
+    if isinstance(index, longclock.LongClock):
+        step = index.span.step
+        return Clock((index.k0 + index.span.start) / step, index.fs / step, len(index))
+    if index.dtype.kind not in "iuf":
+        return None
+    return find_clock(index.to_numpy(np.float64), precision(index.dtype))
+
 
 def find_clock(times: np.ndarray, eps: float = _EPS) -> Clock | None:
     """The regular clock that equals ``times`` to within rounding, if there is one.
@@ -59,22 +81,32 @@ def find_clock(times: np.ndarray, eps: float = _EPS) -> Clock | None:
     slack = 2 * eps * float(max(abs(times[0]), abs(times[-1])))
     if slack > 0.1 * period:  # too coarse to tell jitter from rounding
         slack = 0.0
-    tolerance = _ROUNDING * period + slack
     few = np.linspace(0, n - 1, min(n, 17)).astype(np.int64)
-    for fs in _plain_rates(period):
+    for fs, rounding in _plain_rates(period):
+        tolerance = rounding * period + slack
         clock = Clock.starting_at(times[0], fs, n, slack)
-        if np.abs(clock.at(few) - times[few]).max() <= tolerance and (
-            np.abs(clock.values() - times).max() <= tolerance
-        ):
+        if all(np.abs(clock.at(at) - times[at]).max() <= tolerance for at in _probes(few, n)):
             return clock
     return None
 
 
-def _plain_rates(period: float) -> Iterator[float]:
-    """Rates near ``1 / period``, those that a person would have typed first."""
-    for digits in range(1, 18):
-        yield float(f"{1 / period:.{digits}g}")
-        yield 1 / float(f"{period:.{digits}g}")
+def _probes(few: np.ndarray, n: int) -> Iterator[np.ndarray]:
+    """A few positions, which rule out most rates, and then all of them in small blocks."""
+    yield few
+    for start in range(0, n, 2**16):
+        yield np.arange(start, min(start + 2**16, n))
+
+
+def _plain_rates(period: float) -> Iterator[tuple[float, float]]:
+    """Rates near ``1 / period``, those that a person would have typed first.
+
+    Each comes with the rounding that it may excuse: a long number fits anything loosely.
+    """
+    for digits in range(1, 17):
+        rounding = _ROUNDING if digits < 6 else 0.0
+        yield float(f"{1 / period:.{digits}g}"), rounding
+        yield 1 / float(f"{period:.{digits}g}"), rounding
+    yield 1 / period, _ROUNDING
 
 
 def precision(dtype: np.dtype) -> float:
@@ -106,7 +138,7 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     (dim,) = stamps.dims
     attrs = dict(stamps.attrs)
     added: dict[Hashable, xr.Variable] = {}
-    values = stamps.data
+    values: Any = stamps.data
     if stamps.dtype.kind == "M":
         added[free_name("datetime", ds.variables)] = stamps
         dates = pd.DatetimeIndex(values)
@@ -118,7 +150,7 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
         added[free_name("time_exact", ds.variables)] = stamps  # float64 would round these
     if str(name).rpartition(".")[2].lower() == "time_s":
         attrs.setdefault("units", "s")
-    eps, values = precision(values.dtype), values.astype(np.float64)
+    eps, values = precision(values.dtype), values.astype(np.float64, copy=False)
 
     fault = clock_fault(values)
     if fault:
@@ -146,13 +178,13 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
 
 def _snap(
     values: np.ndarray, eps: float, ds: xr.Dataset, added: dict[Hashable, xr.Variable]
-) -> np.ndarray:
+) -> np.ndarray | pd.Index:
     clock = find_clock(values, eps)
     if clock is None:
         return values
     if "fs" not in ds.variables or ds.variables["fs"].ndim == 0:
         added["fs"] = fs_variable(clock.fs)
-    return clock.values()
+    return clock.index()
 
 
 def fs_variable(fs: float) -> xr.Variable:
@@ -163,6 +195,8 @@ def regularize(ds: xr.Dataset, eps: float = _EPS) -> xr.Dataset:
     """Put a regular clock, known to be in seconds, on the one formula, and record ``fs``."""
     added: dict[Hashable, xr.Variable] = {}
     time = ds.variables["time"]
+    if isinstance(index := ds.indexes["time"], longclock.LongClock) and (found := clock_of(index)):
+        return ds.assign_coords(fs=fs_variable(found.fs))
     values = _snap(time.values, eps, ds, added)
     added["time"] = xr.Variable("time", values, time.attrs)
     return rebuild(ds, {**ds.variables, **added}, {*ds.coords, *added})

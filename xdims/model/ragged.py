@@ -18,6 +18,7 @@ import xarray as xr
 from xdims.errors import SchemaError, UsageError, listing
 
 _ENTRY = "_entry"
+LENGTHS_ATTRS = {"role": "ragged lengths"}
 
 
 def parts(name: str) -> tuple[str, str, str]:
@@ -27,6 +28,16 @@ def parts(name: str) -> tuple[str, str, str]:
 def entry_name(name: str) -> str:
     """The dim that the values of ``name`` lie on."""
     return name + _ENTRY
+
+
+def lengths_name(name: str) -> str:
+    """Where each row of ``name`` is itself ragged, this array holds its pieces' lengths."""
+    return name + "_lengths"
+
+
+def is_lengths(ds: xr.Dataset, name: str) -> bool:
+    flat = ds.variables.get(parts(name)[0])
+    return flat is not None and flat.attrs.get("role") == LENGTHS_ATTRS["role"]
 
 
 def is_entry(dim: Hashable) -> bool:
@@ -188,9 +199,15 @@ def rows(ds: xr.Dataset, name: str) -> Any:
     -------
     list
         One level of list for each owning dim, in their order, so the array itself once
-        ``sel`` has picked a single row. A missing row is None.
+        ``sel`` has picked a single row. A missing row is None. A row that is itself ragged,
+        such as a unit's waveforms by spike, is a list of arrays.
     """
     out, counts = row_list(ds, name)
+    while is_lengths(ds, name := lengths_name(name)):
+        for i, lengths in enumerate(row_list(ds, name)[0]):
+            if lengths is not None:
+                ends = np.cumsum(lengths).tolist()
+                out[i] = [out[i][end - n : end] for end, n in zip(ends, lengths, strict=True)]
     return out.reshape(counts.shape).tolist()
 
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xdims.files.hdf5 import HDF5Array, is_hdf5, open_hdf5
+from xdims.files.hdf5 import is_hdf5
 from xdims.files.source import Source
 from xdims.files.text import decode_label
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Attribute, Described, Table, Unreadable, scalar_column
+
+if TYPE_CHECKING:
+    from xdims.files.links import Links
 
 #: How HDF5 and PyTables keep their books: structure, not content.
 _SCALE_ATTRS = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
@@ -59,13 +62,10 @@ def _without_references(value: Any, file: Any) -> Any:
     return value
 
 
-def _column(source: Source, dataset: Any, field: str | None = None) -> Any:
+def _column(links: Links, dataset: Any, field: str | None = None) -> Any:
     dtype = dataset.dtype if field is None else dataset.dtype[field]
     if dtype.base.kind in "biufc" and dataset.ndim:
-        label = dataset.name + (f"[{field}]" if field else "")
-        native = dtype.base.newbyteorder("=")
-        array = HDF5Array(source, label, dataset.shape + dtype.shape, native, dataset.name, field)
-        return array.lazy(dataset.chunks and dataset.chunks + dtype.shape)
+        return links.array(dataset, field).lazy()
     values = dataset[()] if field is None else dataset.fields(field)[()]
     return _without_references(as_text(values), dataset.file)
 
@@ -79,39 +79,43 @@ def _axis_names(dataset: Any) -> list[str | None]:
     return [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims]
 
 
-def _dataset(source: Source, dataset: Any) -> Any:
+def _dataset(links: Links, dataset: Any) -> Any:
     if dataset.shape is None:
         return None
     if dataset.dtype.names and dataset.ndim:
-        columns = {field: _column(source, dataset, field) for field in dataset.dtype.names}
+        columns = {field: _column(links, dataset, field) for field in dataset.dtype.names}
         return Table(columns, dataset.shape, _attrs(dataset))
-    return Described(_column(source, dataset), _attrs(dataset), _axis_names(dataset))
+    return Described(_column(links, dataset), _attrs(dataset), _axis_names(dataset))
 
 
-def _group(source: Source, group: Any, ancestors: tuple[Any, ...]) -> dict[str, Any]:
+def _group(links: Links, group: Any, ancestors: tuple[Any, ...]) -> dict[str, Any]:
     import h5py
+
+    from xdims.files.links import LinkError
 
     content: dict[str, Any] = {}
     for name in group:
-        link = group.get(name, getlink=True)
-        if isinstance(link, h5py.ExternalLink):
-            content[name] = Unreadable(f"a link to another file, {link.filename}")
-        elif isinstance(link, h5py.SoftLink) and group.get(name) is None:
-            content[name] = Unreadable(f"a broken link to {link.path}")
-        elif isinstance(node := group[name], h5py.Dataset):
-            content[name] = _dataset(source, node)
+        try:
+            node = links.child(group, name)
+        except LinkError as error:
+            content[name] = Unreadable(str(error))
+            continue
+        if isinstance(node, h5py.Dataset):
+            content[name] = _dataset(links, node)
         elif isinstance(node, h5py.Group):
             inside = (*ancestors, group)
             cycle = Unreadable("a link to a group that contains it")
-            content[name] = cycle if node in inside else _group(source, node, inside)
+            content[name] = cycle if node in inside else _group(links, node, inside)
     for name, value in _attrs(group).items():
         content[f"{name}_attr" if name in content else name] = Attribute(value)
     return content
 
 
-def _read(source: Source, request: Request) -> Nested:
-    with open_hdf5(source) as file:
-        return Nested(_group(source, file, ()), request)
+def _read(source: Source, request: Request, *, follow_outside: bool = False) -> Nested:
+    from xdims.files.links import open_linked
+
+    with open_linked(source, outside=follow_outside) as links:
+        return Nested(_group(links, links.root, ()), request)
 
 
 def _probe(source: Source) -> Evidence:

@@ -1,4 +1,4 @@
-"""What Zarr and netCDF share: our own encoding if it is there, else xarray's reading."""
+"""What the formats that we write share: our own encoding if it is there, else xarray's reading."""
 
 from __future__ import annotations
 
@@ -22,14 +22,16 @@ _UNDECODED: dict[str, Any] = dict.fromkeys(
 )
 
 
-def own_nodes(root: native.Group) -> dict[str, xr.Dataset] | None:
+def own_nodes(read: Callable[[], native.Group]) -> dict[str, xr.Dataset] | None:
     """The nodes of a store that xdims wrote; None if it has been edited since."""
     try:
+        root = read()
+        decoding.check_version(root.attrs)
         return decoding.decode(root)
     except decoding.EditedError:
         warn(
-            "another program has changed its arrays since xdims wrote it, so it is read as plain "
-            "xarray reads it. Save it again with xdims to silence this."
+            "another program has changed its arrays since xdims wrote it, so it is read like any "
+            "other program's file. Save it again with xdims to silence this."
         )
         return None
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import struct
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from xdims.errors import FormatError, UsageError, suggestion, warn
+from xdims.files.mat import import_matio
 from xdims.files.source import Source
 from xdims.model.axes import as_tuple
-from xdims.readers.contract import Evidence, Reader, Request
+from xdims.readers.contract import Contents, Evidence, Reader, Request
+from xdims.readers.groups import Groups
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Dialect, Table, Unreadable, frame_table
 
@@ -70,14 +71,6 @@ def _check_complete(source: Source, found: str) -> None:
         )
 
 
-@functools.cache
-def import_matio() -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*infer_string")  # it sets a deprecated pandas option
-        import matio
-    return matio
-
-
 @contextmanager
 def _relayed_warnings() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
@@ -90,7 +83,7 @@ def _relayed_warnings() -> Iterator[None]:
 
 def _read(
     source: Source, request: Request, *, variables: str | Sequence[str] | None = None
-) -> Nested:
+) -> Contents:
     found = version(source)
     if found is None:
         raise FormatError(
@@ -120,6 +113,13 @@ def _read(
                 hint = suggestion(name, matio.whosmat(source.path))
                 raise UsageError(f"there is no variable {name!r}. {hint}")
         content = {name: content[name] for name in names}
+    if names is None and "xdims_encoding" in content:
+        from xdims.readers.labelled import own_nodes
+        from xdims.store import mat
+
+        if nodes := own_nodes(lambda: mat.read(content)):
+            return Groups(nodes, request)
+        content = {k: v for k, v in content.items() if k not in ("xdims_encoding", "xdims_dims")}
     return Nested(content, request, Dialect(matlab=True, convert=_convert))
 
 

@@ -42,15 +42,13 @@ def _check_classic(source: Source) -> None:
 
 def _read(source: Source, request: Request) -> Groups:
     from xdims.readers import labelled
-    from xdims.store import decoding, native, netcdf
+    from xdims.store import native, netcdf
 
     nodes = None
     if source.head(4) in _CLASSIC:
         _check_classic(source)
     elif native.VERSION_ATTR in root_attr_names(source):
-        root = netcdf.read(source)
-        decoding.check_version(root.attrs)
-        nodes = labelled.own_nodes(root)
+        nodes = labelled.own_nodes(lambda: netcdf.read(source))
     return Groups(nodes or labelled.foreign_nodes(source, "netcdf4"), request)
 
 

@@ -9,7 +9,7 @@ from xdims.errors import FormatError, UsageError, listing, suggestion
 from xdims.files.source import Source
 from xdims.readers.contract import Evidence, Reader
 
-_MODULES = ("mat", "pickle", "numpy", "hdf5", "netcdf", "zarr")
+_MODULES = ("mat", "pickle", "numpy", "hdf5", "netcdf", "zarr", "nwb")
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from xdims.readers.nested.values import Attribute, Described, Table, Unreadable
 
 def _probe(source: Source) -> Evidence:
     marked = any(os.path.isfile(os.path.join(source.path, name)) for name in ZARR_MARKERS)
-    return Evidence.CERTAIN if marked else Evidence.NONE
+    return Evidence.CONTAINER if marked else Evidence.NONE
 
 
 def _json(folder: str, name: str) -> dict[str, Any] | None:
@@ -109,7 +109,7 @@ def _read(source: Source, request: Request) -> Contents:
     root = zarr.root_metadata(source)
     if native.VERSION_ATTR in root.get("attributes", ()):
         decoding.check_version(root["attributes"])
-        if own := labelled.own_nodes(zarr.read(source, root)):
+        if own := labelled.own_nodes(lambda: zarr.read(source, root)):
             return Groups(own, request)
     nodes = dict(_walk(source))
     arrays = [metadata for metadata in nodes.values() if "shape" in metadata]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
-from xdims.model.arrays import is_lazy
+from xdims.model.arrays import is_lazy, long_clock
 from xdims.model.units import Conversion, conversion
 from xdims.schema import targets
 from xdims.schema.casting import has_dtype
@@ -175,6 +175,9 @@ def _lazy_values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> list[
 
 
 def _values(ds: xr.Dataset, variable: xr.Variable, spec: Variable) -> Iterator[str]:
+    if long_clock(variable) is not None and spec.allowed is None:
+        if not any(_values(ds, variable[[0, -1]], spec)):  # then all between pass too
+            return
     data: Any = variable.data if is_lazy(variable) else variable.values
     kind = data.dtype.kind
     missing = xr.Variable(variable.dims, data).isnull().data

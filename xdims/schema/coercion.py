@@ -12,7 +12,7 @@ from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
 from xdims.model.axes import rebuild
 from xdims.model.clock import regularize
-from xdims.model.units import conversion, is_seconds
+from xdims.model.units import Conversion, conversion, is_seconds
 from xdims.schema import naming, targets
 from xdims.schema.casting import cast, has_dtype
 from xdims.schema.checking import check_dataset, is_attr_type
@@ -174,7 +174,12 @@ def _convert(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Data
 def _in_units(variable: xr.Variable, spec: Variable) -> xr.Variable:
     if not spec.units or variable.attrs.get("units") == spec.units:
         return variable
-    data, units = variable.data, variable.attrs.get("units", spec.source_units or spec.units)
+    units = variable.attrs.get("units", spec.source_units or spec.units)
+    if variable.dtype.kind != "m" and conversion(units, spec.units) == Conversion():
+        variable = variable.copy(deep=False)
+        variable.attrs["units"] = spec.units
+        return variable
+    data = variable.data
     if variable.dtype.kind == "m":
         data, units = data / np.timedelta64(1, "s"), "s"
     change = conversion(units, spec.units)

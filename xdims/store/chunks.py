@@ -55,6 +55,19 @@ def _evened(chunk: int, length: int, fixed: bool) -> int:
 
 
 @dataclass(frozen=True)
+class Handle:
+    """An array in an open file, as a target. dask cannot tell such arrays apart by itself."""
+
+    array: Any
+
+    def __setitem__(self, region: Region, block: Any) -> None:
+        self.array[region] = block
+
+    def __dask_tokenize__(self) -> int:
+        return id(self.array)
+
+
+@dataclass(frozen=True)
 class Job:
     """Write ``data`` to ``target``, which takes ``target[region] = block``."""
 

@@ -33,15 +33,15 @@ def is_safe_text(text: str) -> bool:
     return _UNSAFE_TEXT.search(text) is None
 
 
-def encode(data: Any, netcdf: bool) -> Encoded:
+def encode(data: Any, format: str) -> Encoded:
     """Lazy numbers and times stay lazy; text is loaded."""
     dtype = data.dtype
     if isinstance(dtype, pd.api.extensions.ExtensionDtype):
-        inner = encode(_carrier(data), netcdf)
+        inner = encode(_carrier(data), format)
         return Encoded(inner.data, inner.record | {"pandas": tagged.pack(dtype)}, inner.attrs)
     record: Record = {"dtype": "T" if dtype.kind == "T" else dtype.str}
     if dtype.kind in "OUST":
-        return _encode_text(np.asarray(data), record)
+        return _encode_text(np.asarray(data), record, format)
     if dtype.kind == "V" or (
         dtype.char in "gG" and dtype.itemsize > (16 if dtype.kind == "c" else 8)
     ):
@@ -57,11 +57,11 @@ def encode(data: Any, netcdf: bool) -> Encoded:
         else:
             attrs = {"units": unit, "dtype": dtype.name}
         return Encoded(data.astype(np.int64), record | {"codec": "ticks"}, attrs)
-    if netcdf and dtype.kind == "b":
+    if format == "netcdf" and dtype.kind == "b":
         return Encoded(data.astype(np.int8), record, {"dtype": "bool"})
-    if netcdf and dtype.char == "e":
+    if format != "zarr" and dtype.char == "e":
         return Encoded(data.astype(np.float32), record)
-    if netcdf and dtype.kind == "c":
+    if format == "netcdf" and dtype.kind == "c":
         return Encoded(np.stack([data.real, data.imag], axis=-1), record | {"codec": "pairs"})
     return Encoded(data, record)
 
@@ -82,7 +82,7 @@ def _carrier(array: Any) -> np.ndarray:
     return items
 
 
-def _encode_text(values: np.ndarray, record: Record) -> Encoded:
+def _encode_text(values: np.ndarray, record: Record, format: str) -> Encoded:
     items = values.ravel().tolist()
     if values.dtype.kind == "S":
         items = [item.decode("latin-1") for item in items]
@@ -91,7 +91,10 @@ def _encode_text(values: np.ndarray, record: Record) -> Encoded:
     texts = [item for item in items if type(item) is str]
     others = {tagged.dumps(tagged.pack(item)) for item in items if type(item) is not str}
     is_gap = others <= {"null", '{"float":"nan"}', '{"missing":"NA"}'}
-    if len(others) > 1 or not is_gap or not is_safe_text("".join(texts)):
+    joined = "".join(texts)
+    # MATLAB counts characters in UTF-16, and its readers disagree on those that take two.
+    is_safe = is_safe_text(joined) and (format != "mat" or max(joined, default="") < "\U00010000")
+    if len(others) > 1 or not is_gap or not is_safe:
         record["codec"] = "json"
         items = [tagged.dumps(tagged.pack(item)) for item in items]
     else:

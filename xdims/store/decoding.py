@@ -7,13 +7,15 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex, PandasMultiIndex
 
 from xdims.errors import FormatError
 from xdims.files.lazy import FileArray, Region
-from xdims.model import ragged
+from xdims.model import longclock, ragged
+from xdims.model.arrays import is_lazy
 from xdims.store import codecs, native, tagged
 from xdims.store.encoding import FORMAT_VERSION
 
@@ -96,19 +98,35 @@ def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, inde
     if "range" in record:
         return pd.RangeIndex(*record["range"])
     stored, dtype = array.data, codecs.decoded_dtype(record)
-    decoded = _Decoded(
-        stored.source, f"the variable {name!r}", stored.shape[:ndim], dtype, stored, record
-    )
+    if "clock" in record:
+        k0, fs, *span = record["clock"]
+        labels = longclock.labels(k0, fs, range(*span))
+        if stored[-1] == labels[-1]:  # else another program has rewritten them
+            return labels
+    if isinstance(stored, FileArray):
+        label = f"the variable {name!r}"
+        decoded = _Decoded(stored.source, label, stored.shape[:ndim], dtype, stored, record)
+        data = (
+            decoded.lazy(array.chunks[:ndim])
+            if _stays_lazy(array, record, indexed)
+            else decoded.load()
+        )
+    elif is_lazy(stored) and _stays_lazy(array, record, indexed):
+        data = stored.astype(dtype)
+    else:
+        data = codecs.decode(np.asarray(stored), record)
     if "pandas" in record:
-        column = codecs.to_pandas(decoded.load(), record)
+        column = codecs.to_pandas(data, record)
         # xarray keeps a time zone only in an index.
         return pd.Index(column) if indexed or column.dtype.kind == "M" else column
-    is_table = record["coord"] and not any(ragged.is_entry(dim) for dim in array.dims)
+    return data
+
+
+def _stays_lazy(array: native.Array, record: codecs.Record, indexed: bool) -> bool:
+    is_table = record["coord"] and not any(map(ragged.is_entry, array.dims))
     # On computing, xarray would turn any marker of missing text into NaN.
-    is_fragile = dtype.kind == "T" or "missing" in record
-    if indexed or is_fragile or (is_table and decoded.nbytes < _TABLE_BYTES):
-        return decoded.load()
-    return decoded.lazy(array.chunks[:ndim])
+    is_fragile = record["dtype"] == "T" or "missing" in record or "pandas" in record
+    return not (indexed or is_fragile or (is_table and array.data.nbytes < _TABLE_BYTES))
 
 
 def _index(

@@ -12,29 +12,29 @@ from xarray.indexes import PandasIndex, PandasMultiIndex
 
 from xdims.errors import about, listing, warn
 from xdims.files.lazy import SMALL_BYTES
-from xdims.model import ragged
+from xdims.model import clock, longclock, ragged
 from xdims.model.arrays import is_lazy, pandas_array
 from xdims.store import chunks, codecs, native, tagged
 
 FORMAT_VERSION = 1
 
 
-def encode(obj: xr.Dataset | xr.DataTree, wanted: chunks.Wanted, netcdf: bool) -> native.Group:
+def encode(obj: xr.Dataset | xr.DataTree, wanted: chunks.Wanted, format: str) -> native.Group:
     nodes = list(obj.subtree) if isinstance(obj, xr.DataTree) else [obj]
     spaces: dict[Hashable, bool] = {}
     for node in nodes:  # coordinates are listed in one attr, with spaces between them
         spaces.update({name: spaces.get(name, True) for name in (*node.variables, *node.dims)})
         spaces.update(dict.fromkeys((name for name in node.coords if name not in node.dims), False))
-    names = native.Names()
+    names = native.Names(format)
     names.reserve(spaces)
-    root = _Encoder(names, wanted, netcdf).group(obj, top=True)
+    root = _Encoder(names, wanted, format).group(obj, top=True)
     root.attrs[native.VERSION_ATTR] = FORMAT_VERSION
     return root
 
 
 class _Encoder:
-    def __init__(self, names: native.Names, wanted: chunks.Wanted, netcdf: bool) -> None:
-        self.names, self.wanted, self.netcdf = names, wanted, netcdf
+    def __init__(self, names: native.Names, wanted: chunks.Wanted, format: str) -> None:
+        self.names, self.wanted, self.format = names, wanted, format
         self.pair_dim = names.fresh("complex")
 
     def group(self, obj: xr.Dataset | xr.DataTree, top: bool = False) -> native.Group:
@@ -83,7 +83,7 @@ class _Encoder:
     ) -> dict[str, tuple[str, native.Group]]:
         if not isinstance(obj, xr.DataTree):
             return {}
-        names = native.Names()
+        names = native.Names(self.format)
         for name in taken:
             names.fresh(name)
         names.reserve(dict.fromkeys(obj.children, True))
@@ -95,7 +95,7 @@ class _Encoder:
         data = _computed_labels(ds, name, record)
         if data is None:
             data = _data(variable, ds.xindexes.get(name), record)
-        encoded = codecs.encode(data, self.netcdf)
+        encoded = codecs.encode(data, self.format)
         record.update(encoded.record)
         dims = [self.names[dim] for dim in variable.dims]
         chunk_dims = list(variable.dims)
@@ -118,10 +118,12 @@ def _data(variable: xr.Variable, index: xr.Index | None, record: dict[str, Any])
 def _computed_labels(ds: xr.Dataset, name: Hashable, record: dict[str, Any]) -> Any:
     """Labels that follow a formula: record it, so that opening need not read them."""
     index = ds.xindexes.get(name) if ds.variables[name].dims == (name,) else None
-    if type(index) is not PandasIndex or not isinstance(index.index, pd.RangeIndex):
+    if type(index) is not PandasIndex:
         return None
     labels, dtype = index.index, ds.variables[name].dtype
-    if dtype != np.int64:
+    if dtype == np.float64 and len(labels) >= longclock.LONG:
+        return _clock_labels(labels, record)
+    if dtype != np.int64 or not isinstance(labels, pd.RangeIndex):
         return None
     record["range"] = [labels.start, labels.stop, labels.step]
     if len(labels) * 8 < 64 * SMALL_BYTES:
@@ -129,6 +131,20 @@ def _computed_labels(ds: xr.Dataset, name: Hashable, record: dict[str, Any]) -> 
     import dask.array as da
 
     return labels.start + labels.step * da.arange(len(labels), chunks=2**22, dtype=dtype)
+
+
+def _clock_labels(labels: pd.Index, record: dict[str, Any]) -> Any:
+    import dask.array as da
+
+    if not isinstance(labels, longclock.LongClock):
+        found = clock.clock_of(labels)
+        if found is not None and np.array_equal(found.values(), labels):
+            record["clock"] = [found.k0, found.fs, 0, found.n, 1]
+        return None
+    span = labels.span
+    record["clock"] = [labels.k0, labels.fs, span.start, span.stop, span.step]
+    positions = da.arange(len(span), chunks=2**20, dtype=np.int64)
+    return (labels.k0 + (span.start + span.step * positions)) / labels.fs
 
 
 def _packed_attrs(attrs: dict[Hashable, Any]) -> list[Any]:

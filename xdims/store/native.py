@@ -25,11 +25,15 @@ _RESERVED = {
 }
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|zarr\.json", re.IGNORECASE)
 _MAX_NAME_BYTES = 200
+_MATLAB_RESERVED = (
+    "break case catch classdef continue else elseif end for function global if otherwise parfor "
+    "persistent return spmd switch try while xdims_attrs xdims_dims xdims_encoding"
+)
 
 
 @dataclass(frozen=True)
 class Array:
-    """A stored array. When writing, ``data`` is NumPy or dask; when reading, a `FileArray`."""
+    """A stored array. ``data`` is NumPy or dask, or when reading it may be a `FileArray`."""
 
     dims: tuple[str, ...]
     data: Any
@@ -75,28 +79,39 @@ def _cleaned(name: Hashable, spaces: bool) -> str:
     return unicodedata.normalize("NFC", text + "_" if text[-1] in ". " else text)
 
 
+def _identifier(name: Hashable) -> str:
+    """With room for a number within MATLAB's 63 characters."""
+    text = re.sub(r"\W", "_", str(name), flags=re.ASCII)
+    return (text if text[:1].isalpha() else "x" + text)[:58]
+
+
 class Names:
-    """Hands out names that are safe as a file name anywhere, and in netCDF.
+    """Hands out names that are safe as a file name anywhere and in netCDF, or else in MATLAB.
 
     A name keeps its stored form across a whole tree, so that inherited dims still match.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, format: str) -> None:
         self._stored: dict[Hashable, str] = {}
-        self._taken: set[str] = set()
+        self._matlab = format == "mat"
+        self._taken: set[str] = set(_MATLAB_RESERVED.split() if self._matlab else ())
+        self._key: Any = str if self._matlab else str.casefold  # some file systems ignore case
 
     def reserve(self, wanted: Mapping[Hashable, bool]) -> None:
         """``wanted`` says which names may hold spaces. Those safe as they are go first."""
-        cleaned = {name: _cleaned(name, spaces) for name, spaces in wanted.items()}
+        cleaned = {
+            name: _identifier(name) if self._matlab else _cleaned(name, spaces)
+            for name, spaces in wanted.items()
+        }
         for name in sorted(cleaned, key=lambda name: cleaned[name] != name):
             self._stored[name] = self.fresh(cleaned[name])
 
     def fresh(self, name: str) -> str:
         stored, number = name, 1
-        while stored.casefold() in self._taken:  # some file systems ignore case
+        while self._key(stored) in self._taken:
             number += 1
             stored = f"{name}_{number}"
-        self._taken.add(stored.casefold())
+        self._taken.add(self._key(stored))
         return stored
 
     def __getitem__(self, name: Hashable) -> str:

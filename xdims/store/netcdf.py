@@ -30,14 +30,9 @@ def _opened(path: str, mode: Any) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class _Target:
-    variable: Any
-
+class _Target(chunks.Handle):
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
-        self.variable[region or ...] = block if region or block.dtype != object else block.item()
-
-    def __dask_tokenize__(self) -> int:
-        return id(self.variable)
+        self.array[region or ...] = block if region or block.dtype != object else block.item()
 
 
 def write(root: native.Group, path: str, report: Report) -> None:

@@ -1,0 +1,102 @@
+"""Write a signal, electrodes, trials and units as NWB, through pynwb."""
+
+from __future__ import annotations
+
+import datetime as dt
+import threading
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import FormatError, listing, require, warn
+from xdims.files.progress import Report
+from xdims.store import chunks
+
+_REQUIRED = ("session_description", "identifier", "session_start_time")
+_OPTIONAL = (
+    "data_collection experiment_description experimenter institution keywords lab notes "
+    "pharmacology protocol related_publications session_id slices surgery virus"
+)
+_SUBJECT = "age description genotype sex species strain subject_id weight"
+#: Attrs that describe the file that the data came from.
+_OF_THE_SOURCE = {"nwb_version", "file_create_date", "groups", "neurodata_type", "series"}
+
+
+def write(
+    ds: xr.Dataset,
+    path: str,
+    report: Report,
+    *,
+    session_description: str | None = None,
+    identifier: str | None = None,
+    session_start_time: str | dt.datetime | None = None,
+) -> None:
+    pynwb = require("pynwb", "nwb", "Writing NWB")
+    import h5py
+
+    from xdims.exporters.nwb import series, tables
+
+    given = zip(_REQUIRED, (session_description, identifier, session_start_time), strict=True)
+    attrs = ds.attrs | {name: value for name, value in given if value is not None}
+    missing = [f"{name} (an attr, or an option of save)" for name in _REQUIRED if name not in attrs]
+    missing += series.missing(ds) + tables.missing(ds)
+    if missing:
+        raise FormatError(f"NWB requires what the data lacks: {listing(missing)}. Add them.")
+
+    file = pynwb.NWBFile(**_metadata(pynwb, attrs))
+    written: set[Hashable] = tables.add_all(file, ds)
+    streams = series.add_all(file, ds, attrs, written)
+    lost = [str(name) for name in ds.variables if name not in written]
+    lost += [f"attrs[{key!r}]" for key in attrs if key not in _OF_THE_SOURCE]
+    if lost:
+        warn(f"left out, as NWB has no place for them: {listing(lost, 50)}. Zarr keeps everything.")
+    with h5py.File(path, "w") as raw, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not end in '.nwb'")
+        with pynwb.NWBHDF5IO(file=raw, mode="w") as io:
+            io.write(file)
+            jobs = [stream.job(raw) for stream in streams]
+            chunks.write_all(jobs, report, threading.Lock())
+
+
+def _moment(name: str, value: Any) -> dt.datetime:
+    try:
+        moment = pd.Timestamp(value)
+    except (ValueError, TypeError):
+        moment = None
+    if moment is None or moment.tzinfo is None:
+        raise FormatError(
+            f"{name} needs a date, a time and a time zone, as in '2024-03-01T12:00:00+01:00'; "
+            f"it is {value!r}."
+        )
+    return moment.to_pydatetime()
+
+
+def _metadata(pynwb: Any, attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Take from ``attrs`` what NWB has a field for."""
+    fields = {name: str(attrs.pop(name)) for name in _REQUIRED[:2]}
+    result: dict[str, Any] = dict(fields)
+    for name in ("session_start_time", "timestamps_reference_time"):
+        if name in attrs:
+            result[name] = _moment(name, attrs.pop(name))
+    for name in _OPTIONAL.split():
+        may_be_list = name in ("experimenter", "keywords", "related_publications")
+        if isinstance(attrs.get(name), str | list if may_be_list else str):
+            value = attrs.pop(name)
+            result[name] = [value] if may_be_list and isinstance(value, str) else value
+    subject = {
+        name: attrs.pop(f"subject.{name}")
+        for name in _SUBJECT.split()
+        if isinstance(attrs.get(f"subject.{name}"), str)
+    }
+    if "subject.age.reference" in attrs and "age" in subject:
+        subject["age__reference"] = attrs.pop("subject.age.reference")
+    if "subject.date_of_birth" in attrs:
+        subject["date_of_birth"] = _moment(
+            "subject.date_of_birth", attrs.pop("subject.date_of_birth")
+        )
+    if subject:
+        result["subject"] = pynwb.file.Subject(**subject)
+    return result

@@ -1,0 +1,97 @@
+"""Follow HDF5 links by hand, since the library would open any file that one names."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import h5py
+
+from xdims.errors import FormatError
+from xdims.files.hdf5 import HDF5Array, open_hdf5
+from xdims.files.source import Source
+
+_MAX_HOPS = 16
+
+
+class LinkError(FormatError):
+    """Its text completes "this is …"."""
+
+
+class Links:
+    """An open HDF5 file, and the files that it links to."""
+
+    def __init__(self, source: Source, stack: ExitStack, outside: bool) -> None:
+        self._main, self._stack, self._outside = source, stack, outside
+        self._sources: dict[Any, Source] = {}
+        self._files: dict[str, Any] = {}
+        self.root = self._open(source)
+
+    def _open(self, source: Source) -> Any:
+        if source.path not in self._files:
+            file = self._files[source.path] = self._stack.enter_context(open_hdf5(source))
+            self._sources[file.id.fileno] = source
+        return self._files[source.path]
+
+    def source_of(self, node: Any) -> Source:
+        return self._sources[node.id.fileno]
+
+    def _other(self, node: Any, name: str) -> Source:
+        try:
+            return self.source_of(node).sibling(name, within=None if self._outside else self._main)
+        except FormatError as error:
+            raise LinkError(f"a link to another file: {error}".rstrip(".")) from None
+
+    def child(self, group: Any, name: str, hops: int = 0) -> Any:
+        """The object that ``name`` leads to; None if the group has no such name."""
+        link = group.get(name, getlink=True)
+        if link is None:
+            return None
+        if isinstance(link, h5py.HardLink):
+            node = group[name]
+            if isinstance(node, h5py.Dataset):
+                self._check_storage(node)
+            return node
+        if hops > _MAX_HOPS:
+            raise LinkError("a link that leads back to itself")
+        if isinstance(link, h5py.ExternalLink):
+            node = self._open(self._other(group, link.filename))
+        else:
+            node = group.file if link.path.startswith("/") else group
+        for part in link.path.split("/"):
+            if part not in ("", "."):
+                node = self.child(node, part, hops + 1) if isinstance(node, h5py.Group) else None
+        if node is None:
+            raise LinkError(f"a broken link to {link.path}")
+        return node
+
+    def _check_storage(self, dataset: Any) -> None:
+        """A dataset's values may lie in other files, and read as zeros if those are gone."""
+        if dataset.is_virtual:
+            for name in {part.file_name for part in dataset.virtual_sources()} - {"."}:
+                self._other(dataset, name)
+        for name, _, _ in dataset.external or ():
+            # The library looks for these from the working folder, not from the file's.
+            self._other(dataset, os.path.abspath(name))
+
+    def array(self, dataset: Any, field: str | None = None) -> HDF5Array:
+        """A numeric dataset, or a numeric field of one, left in its file."""
+        dtype = dataset.dtype if field is None else dataset.dtype[field]
+        return HDF5Array(
+            self.source_of(dataset),
+            dataset.name + (f"[{field}]" if field else ""),
+            dataset.shape + dtype.shape,
+            dtype.base.newbyteorder("="),
+            dataset.name,
+            field,
+            dataset.chunks and dataset.chunks + dtype.shape,
+        )
+
+
+@contextmanager
+def open_linked(source: Source, *, outside: bool) -> Iterator[Links]:
+    """``outside`` allows links that leave the file's folder."""
+    with ExitStack() as stack:
+        yield Links(source, stack, outside)

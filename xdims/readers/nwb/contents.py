@@ -1,0 +1,170 @@
+"""Which parts of an NWB file make up a Dataset or a tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xdims.errors import UsageError, listing
+from xdims.files.links import open_linked
+from xdims.files.source import Source
+from xdims.model import axes
+from xdims.readers.contract import Request, find_group
+from xdims.readers.groups import Groups, announce, rename_axes
+from xdims.readers.nwb import metadata, series, tables
+from xdims.readers.nwb.catalog import Catalog
+from xdims.readers.nwb.values import left_out_if_broken
+
+_ELECTRODES = "general/extracellular_ephys/electrodes"
+_TABLE_DIMS = {
+    "Units": "unit",
+    "PlaneSegmentation": "roi",
+    "TimeIntervals": "interval",
+    "EventsTable": "event",
+}
+
+
+@dataclass(frozen=True)
+class NWB:
+    source: Source
+    request: Request
+    intervals: str | None
+    scaled: bool
+    follow_outside: bool
+
+    @contextmanager
+    def _opened(self) -> Iterator[_File]:
+        with open_linked(self.source, outside=self.follow_outside) as links:
+            yield _File(Catalog(links), self.intervals, self.scaled)
+
+    def dataset(self, group: str | None) -> xr.Dataset:
+        with self._opened() as file:
+            ds = file.main() if group is None else file.one(group)
+            ds.attrs = metadata.session_attrs(file.catalog) | ds.attrs
+        return rename_axes(ds, self.request.dims)
+
+    def is_single(self) -> bool:
+        with self._opened() as file:
+            return not file.left_over()
+
+    def nodes(self) -> dict[str, xr.Dataset]:
+        nodes: dict[str, xr.Dataset] = {}
+        with self._opened() as file:
+            for path in file.catalog.entries:
+                with left_out_if_broken(path):
+                    ds = file.node(path)
+                    if ds.variables or ds.attrs or not path:
+                        nodes[path] = ds
+        return Groups(nodes, self.request).nodes()
+
+
+class _File:
+    def __init__(self, catalog: Catalog, intervals: str | None, scaled: bool) -> None:
+        self.catalog, self.entries, self.scaled = catalog, catalog.entries, scaled
+        own = {path: entry for path, entry in self.entries.items() if not entry.is_link}
+        self.series = [path for path, entry in own.items() if entry.kind == "series"]
+        self.tables = [path for path, entry in own.items() if entry.kind == "table"]
+        self.dims = {path: self._dim(path) for path in self.tables}
+        self.trials = self._trials(intervals)
+        if self.trials:
+            self.dims[self.trials] = "trial"
+        units = [path for path in self.tables if self.dims[path] == "unit"]
+        self.units = "units" if "units" in units else units[0] if len(units) == 1 else None
+
+    def _dim(self, path: str) -> str:
+        types = self.catalog.types(self.entries[path].node)
+        usual = {_ELECTRODES: "channel", "units": "unit", "trials": "interval"}.get(path, "row")
+        return next((_TABLE_DIMS[name] for name in types if name in _TABLE_DIMS), usual)
+
+    def _trials(self, intervals: str | None) -> str | None:
+        if intervals is None:
+            return next((x for x in ("intervals/trials", "trials") if x in self.tables), None)
+        try:
+            return find_group(intervals, self.tables)
+        except UsageError:
+            known = [path for path in self.tables if self.dims[path] in ("interval", "event")]
+            raise UsageError(
+                f"intervals={intervals!r} names no one table. Choose from: {listing(known)}."
+            ) from None
+
+    def node(self, path: str) -> xr.Dataset:
+        entry = self.entries[path]
+        if entry.kind == "series":
+            return series.read_series(self.catalog, entry.node, self.scaled)
+        if entry.kind == "table":
+            return tables.read_table(
+                self.catalog, entry.node, self.dims.get(path) or self._dim(path)
+            )
+        is_parent = not path or any(other.startswith(path + "/") for other in self.entries)
+        prefix = (path.rpartition("/")[2] or "root") + "." if is_parent else ""
+        ds = metadata.read_members(
+            self.catalog, entry.node, self.catalog.members(entry.node), prefix
+        )
+        ds.attrs = ds.attrs if path else metadata.session_attrs(self.catalog)
+        return ds
+
+    def _with_tables(self, ds: xr.Dataset, paths: list[str | None]) -> xr.Dataset:
+        for path in filter(None, paths):
+            if self.dims[path] in ds.dims:
+                continue
+            with left_out_if_broken(path):
+                table, dim = self.node(path), self.dims[path]
+                if dim == "interval":
+                    table, dim = _dotted(table, dim, path), path.rpartition("/")[2]
+                if dim not in ds.dims:
+                    ds = axes.attach(ds, table, dim)
+        return ds
+
+    def one(self, group: str) -> xr.Dataset:
+        path = find_group(group, self.entries)
+        if not path:
+            return self.main()
+        if self.entries[path].kind == "group":
+            inside = [
+                other
+                for other, entry in self.entries.items()
+                if other.startswith(path + "/") and entry.kind != "group"
+            ]
+            if len(inside) > 1:
+                return announce(xr.Dataset(), inside)
+            path = inside[0] if inside else path
+        ds = self.node(path)
+        is_series = self.entries[path].kind == "series"
+        return self._with_tables(ds, [self.trials, self.units]) if is_series else ds
+
+    def _main_tables(self) -> list[str | None]:
+        others = [path for path in self.tables if self.dims[path] == "interval"]
+        return [self.trials, self.units, _ELECTRODES if _ELECTRODES in self.dims else None, *others]
+
+    def left_over(self) -> list[str]:
+        """What holds data and is not in `main`."""
+        several = self.series if len(self.series) > 1 else []
+        used = set()
+        for path in self.series:
+            used |= series.tables_used(self.catalog, self.entries[path].node)
+        given = self._main_tables()
+        rest = [p for p in self.tables if p not in given and self.entries[p].node.id not in used]
+        for path, entry in self.entries.items():
+            is_leaf = not any(other.startswith(path + "/") for other in self.entries)
+            if entry.kind == "group" and is_leaf and path and not path.startswith("general"):
+                rest += [path] if self.node(path).variables else []
+        return several + rest
+
+    def main(self) -> xr.Dataset:
+        ds = xr.Dataset()
+        if len(self.series) == 1:
+            with left_out_if_broken(self.series[0]):
+                ds = self.node(self.series[0])
+        ds = self._with_tables(ds, self._main_tables())
+        return announce(ds, rest) if (rest := self.left_over()) else ds
+
+
+def _dotted(table: xr.Dataset, dim: str, path: str) -> xr.Dataset:
+    """A table that is not the trials lies on a dim of its own name, with dotted columns."""
+    name = path.rpartition("/")[2]
+    dims = {old: name if old == dim else f"{name}.{old}" for old in table.dims}
+    names = {old: f"{name}.{old}" for old in table.variables if old != dim}
+    return axes.relabel(table, dims, names)

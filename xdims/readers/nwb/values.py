@@ -1,0 +1,110 @@
+"""Attrs, text and references, in the many ways that NWB writers have stored them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from xdims.errors import XdimsError, warn
+from xdims.files.links import Links
+from xdims.readers.nested.values import scalar_column
+
+#: Attrs that describe the file's structure, not its content.
+_STRUCTURE = {"namespace", "object_id", "help", "colnames", "target", ".specloc"}
+_STRUCTURE |= {"DIMENSION_LABELS", "DIMENSION_LIST"}
+
+
+@contextmanager
+def left_out_if_broken(path: str) -> Iterator[None]:
+    """One broken object must not cost the user the file."""
+    try:
+        yield
+    except (Warning, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, XdimsError) else f"{type(error).__name__}: {error}"
+        warn(f"{path.lstrip('/')}: left out ({cause.rstrip('.')}).")
+
+
+def plain(value: Any, node: Any) -> Any:
+    """Bytes as text, and references as the paths that they point to."""
+    mended = False
+    paths: dict[Any, str | None] = {None: None}
+
+    def one(item: Any) -> Any:
+        nonlocal mended
+        if isinstance(item, h5py.Reference):
+            target = h5py.h5r.dereference(item, node.id) if item else None
+            if target not in paths:  # finding a path searches the file
+                paths[target] = h5py.h5i.get_name(target).decode()
+            return paths[target]
+        if not isinstance(item, str | bytes):
+            return item
+        raw = item.encode(errors="surrogateescape") if isinstance(item, str) else item
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            mended = True
+            return raw.decode("latin-1")
+
+    if isinstance(value, h5py.Empty):
+        return None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "SO":
+        items = [one(item) for item in value.ravel().tolist()]
+        value = (scalar_column(items) if items else np.array([], str)).reshape(value.shape)
+    else:
+        value = one(value)
+    if mended:
+        warn(f"{node.name.lstrip('/') or '/'}: it holds text that is not UTF-8, read as Latin-1.")
+    return value
+
+
+def as_attr(value: Any) -> Any:
+    """MatNWB stores scalars as arrays of one."""
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.names:
+        return value.item() if value.size == 1 else value.tolist()
+    return value
+
+
+def attr(node: Any, name: str, default: Any = None) -> Any:
+    found = node.attrs.get(name)
+    return default if found is None else as_attr(plain(found, node))
+
+
+def attrs_of(node: Any) -> dict[str, Any]:
+    return {name: attr(node, name) for name in node.attrs if name not in _STRUCTURE}
+
+
+def is_numeric(dataset: Any, field: str | None = None) -> bool:
+    return (dataset.dtype if field is None else dataset.dtype[field]).base.kind in "biufc"
+
+
+def load(dataset: Any, field: str | None = None) -> np.ndarray:
+    values = np.asarray(dataset[()] if field is None else dataset.fields(field)[()])
+    return plain(values.astype(values.dtype.newbyteorder("="), copy=False), dataset)
+
+
+def array(links: Links, dataset: Any, field: str | None = None) -> Any:
+    """Numbers stay in the file, as a `FileArray`; the rest is loaded."""
+    lazy = is_numeric(dataset, field) and dataset.ndim
+    return links.array(dataset, field) if lazy else load(dataset, field)
+
+
+def region_rows(reference: Any, node: Any) -> np.ndarray:
+    """The rows that an HDF5 region reference selects, as early NWB 2 files use."""
+    space = h5py.h5r.get_region(reference, node.id)
+    kind = space.get_select_type()
+    if kind == h5py.h5s.SEL_POINTS:
+        return space.get_select_elem_pointlist()[:, 0].astype(np.int64)
+    if kind == h5py.h5s.SEL_HYPERSLABS:
+        blocks = space.get_select_hyper_blocklist()[:, :, 0].tolist()
+        return np.concatenate([np.arange(first, last + 1) for first, last in blocks])
+    return np.arange(space.get_select_npoints())
+
+
+def is_region(dataset: Any) -> bool:
+    return h5py.check_ref_dtype(dataset.dtype) is h5py.RegionReference
