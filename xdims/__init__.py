@@ -9,8 +9,9 @@ from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
 from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
-    from xdims import matlab, ragged, testing
+    from xdims import latent, matlab, ragged, testing
     from xdims.exporters.frames import to_dataframe, to_tables
+    from xdims.model.sampling import ensure_fs, get_fs
     from xdims.opening import from_dict, open, open_tree
     from xdims.saving import save
     from xdims.schema.checking import check, validate
@@ -19,6 +20,12 @@ if TYPE_CHECKING:
     from xdims.schema.loading import load_schema
     from xdims.schema.report import Problem, Report
     from xdims.schema.spec import Schema
+    from xdims.trials.averaging import trial_average
+    from xdims.trials.binning import bin_spikes
+    from xdims.trials.epoching import epoch
+    from xdims.trials.padding import pad_trials, unpad_trials
+    from xdims.trials.pooling import concat_trials
+    from xdims.trials.rates import firing_rates
 
 __all__ = [
     "FormatError",
@@ -28,26 +35,37 @@ __all__ = [
     "SchemaError",
     "XdimsError",
     "XdimsWarning",
+    "bin_spikes",
     "check",
     "coerce",
+    "concat_trials",
+    "ensure_fs",
+    "epoch",
+    "firing_rates",
     "from_dict",
+    "get_fs",
     "infer_schema",
+    "latent",
     "load_schema",
     "matlab",
     "open",
     "open_tree",
+    "pad_trials",
     "ragged",
     "save",
     "testing",
     "to_dataframe",
     "to_tables",
+    "trial_average",
+    "unpad_trials",
     "validate",
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
-_MODULES = ("matlab", "ragged", "testing")
+_MODULES = ("latent", "matlab", "ragged", "testing")
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
+    "model.sampling": ("ensure_fs", "get_fs"),
     "opening": ("from_dict", "open", "open_tree"),
     "saving": ("save",),
     "schema.checking": ("check", "validate"),
@@ -56,6 +74,12 @@ _HOMES = {
     "schema.loading": ("load_schema",),
     "schema.report": ("Problem", "Report"),
     "schema.spec": ("Schema",),
+    "trials.averaging": ("trial_average",),
+    "trials.binning": ("bin_spikes",),
+    "trials.epoching": ("epoch",),
+    "trials.padding": ("pad_trials", "unpad_trials"),
+    "trials.pooling": ("concat_trials",),
+    "trials.rates": ("firing_rates",),
 }
 
 

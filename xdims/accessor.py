@@ -11,13 +11,22 @@ from typing import Any
 import xarray as xr
 
 _FUNCTIONS = (
+    "bin_spikes",
     "check",
     "coerce",
+    "concat_trials",
+    "ensure_fs",
+    "epoch",
+    "firing_rates",
+    "get_fs",
+    "latent.observations",
     "ragged.pad",
     "ragged.rows",
     "save",
     "to_dataframe",
     "to_tables",
+    "trial_average",
+    "unpad_trials",
     "validate",
 )
 _METHODS = {path.rpartition(".")[2]: path for path in _FUNCTIONS}

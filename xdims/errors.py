@@ -46,6 +46,10 @@ class WriteError(XdimsError, OSError):
     """The operating system refused a write."""
 
 
+class TooLargeError(XdimsError, MemoryError, ValueError):
+    """A result would not fit in memory."""
+
+
 class MissingExtraError(XdimsError, ImportError):
     """An optional dependency is not installed."""
 

@@ -181,9 +181,12 @@ def join_by_length(ds: xr.Dataset, named: Iterable[Hashable]) -> xr.Dataset:
         if is_neutral(dim) and len(by_length.get(size, ())) == 1
     }
     contested: set[Hashable] = set()
-    for variable in ds.variables.values():
-        claims = Counter(mapping.get(dim, dim) for dim in variable.dims)
-        contested.update(dim for dim in variable.dims if claims[mapping.get(dim, dim)] > 1)
+    together = [variable.dims for variable in ds.variables.values()]
+    for flat, _, count in map(ragged.parts, ragged.names(ds)):
+        together.append(ds.variables[flat].dims + ds.variables[count].dims)
+    for dims in together:
+        claims = Counter(mapping.get(dim, dim) for dim in dims)
+        contested.update(dim for dim in dims if claims[mapping.get(dim, dim)] > 1)
     return relabel(ds, {old: new for old, new in mapping.items() if old not in contested})
 
 

@@ -59,6 +59,12 @@ class Clock:
         }
 
 
+def coords_for(times: np.ndarray) -> dict[Hashable, xr.Variable]:
+    """``time`` for these seconds: on the one formula, with ``fs``, if they are regular."""
+    found = find_clock(times)
+    return found.coords() if found else {"time": xr.Variable("time", times, {"units": "s"})}
+
+
 def clock_of(index: pd.Index) -> Clock | None:
     """The regular clock that an index follows, if it follows one."""
     if isinstance(index, longclock.LongClock):
@@ -82,7 +88,7 @@ def find_clock(times: np.ndarray, eps: float = _EPS) -> Clock | None:
     if slack > 0.1 * period:  # too coarse to tell jitter from rounding
         slack = 0.0
     few = np.linspace(0, n - 1, min(n, 17)).astype(np.int64)
-    for fs, rounding in _plain_rates(period):
+    for fs, rounding in plain_rates(period):
         tolerance = rounding * period + slack
         clock = Clock.starting_at(times[0], fs, n, slack)
         if all(np.abs(clock.at(at) - times[at]).max() <= tolerance for at in _probes(few, n)):
@@ -97,7 +103,7 @@ def _probes(few: np.ndarray, n: int) -> Iterator[np.ndarray]:
         yield np.arange(start, min(start + 2**16, n))
 
 
-def _plain_rates(period: float) -> Iterator[tuple[float, float]]:
+def plain_rates(period: float) -> Iterator[tuple[float, float]]:
     """Rates near ``1 / period``, those that a person would have typed first.
 
     Each comes with the rounding that it may excuse: a long number fits anything loosely.

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import SchemaError, UsageError, listing
+from xdims.model.masks import with_fill
 
 _ENTRY = "_entry"
 LENGTHS_ATTRS = {"role": "ragged lengths"}
@@ -49,6 +50,13 @@ def names(obj: xr.Dataset | xr.DataArray) -> list[str]:
     present = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
     stems = [key[:-5] for key in present if isinstance(key, str) and key.endswith("_flat")]
     return [stem for stem in stems if all(part in present for part in parts(stem))]
+
+
+def bookkeeping(obj: xr.Dataset | xr.DataArray) -> set[Hashable]:
+    """The ``X_start`` and ``X_count`` pairs, which mean nothing without their values."""
+    present = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    stems = [key[:-6] for key in present if isinstance(key, str) and key.endswith("_start")]
+    return {key for stem in stems if parts(stem)[2] in present for key in parts(stem)[1:]}
 
 
 def members(ds: xr.Dataset, name: str) -> tuple[Hashable, ...]:
@@ -104,7 +112,7 @@ def entry_dim(ds: xr.Dataset, name: str) -> Hashable:
     return found[0]
 
 
-def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Variable]:
+def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray | slice, xr.Variable]:
     """Where the rows' entries lie along the values' dim, row after row, and the counts."""
     flat, start, count = parts(name)
     dim = entry_dim(ds, name)
@@ -131,8 +139,12 @@ def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Variable]:
     )
     if (lengths > len(index)).any():
         raise absent
-    labels = runs(starts.astype(np.int64), lengths.astype(np.int64))
-    positions = index.get_indexer(labels)
+    starts, lengths = starts.astype(np.int64), lengths.astype(np.int64)
+    if isinstance(index, pd.RangeIndex) and index.step == 1 and len(starts):
+        low, high = int(starts[0]) - index.start, int(starts[-1] + lengths[-1]) - index.start
+        if (starts[1:] == (starts + lengths)[:-1]).all() and 0 <= low <= high <= len(index):
+            return slice(low, high), count_var.variable
+    positions = index.get_indexer(runs(starts, lengths))
     if (positions < 0).any():
         raise absent
     return positions, count_var.variable
@@ -144,8 +156,10 @@ def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
 
 
-def take(variable: xr.Variable, dim: Hashable, positions: np.ndarray) -> xr.Variable:
+def take(variable: xr.Variable, dim: Hashable, positions: np.ndarray | slice) -> xr.Variable:
     """Read ``positions`` along ``dim`` into memory, touching only the span that they cover."""
+    if isinstance(positions, slice):
+        return variable.to_base_variable().isel({dim: positions}).compute()
     low, high = (int(positions.min()), int(positions.max()) + 1) if positions.size else (0, 0)
     span = variable.to_base_variable().isel({dim: slice(low, high)}).compute()
     return span.isel({dim: positions - low})
@@ -166,7 +180,7 @@ def gather(ds: xr.Dataset, name: str) -> tuple[xr.Variable, Hashable, xr.Variabl
         matrix = ds.variables[name].to_base_variable().compute()
         counts = xr.Variable(matrix.dims[:-1], np.full(matrix.shape[:-1], matrix.shape[-1]))
         dim = entry_name(name)
-        return xr.Variable(dim, matrix.values.flatten(), matrix.attrs), dim, counts
+        return xr.Variable(dim, matrix.values.ravel(), matrix.attrs), dim, counts
     raise SchemaError(
         f"{name}: there is no such ragged array; it needs {listing(parts(name))}. "
         f"Ragged arrays here: {listing(names(ds))}."
@@ -203,6 +217,8 @@ def rows(ds: xr.Dataset, name: str) -> Any:
         such as a unit's waveforms by spike, is a list of arrays.
     """
     out, counts = row_list(ds, name)
+    for i, row in enumerate(out):  # changing a row must not change the Dataset
+        out[i] = None if row is None else row.copy()
     while is_lengths(ds, name := lengths_name(name)):
         for i, lengths in enumerate(row_list(ds, name)[0]):
             if lengths is not None:
@@ -227,14 +243,9 @@ def pad(ds: xr.Dataset, name: str, *, fill_value: Any = np.nan) -> xr.DataArray:
     values = entries.values
     shape = valid.shape + values.shape[1:]
     if valid.all():
-        out = values.reshape(shape)
+        out = values.reshape(shape).copy()
     else:
-        if values.dtype.kind in "mM" and pd.isna(fill_value):
-            dtype, fill_value = values.dtype, "NaT"
-        elif values.dtype.kind in "biufc":
-            dtype = np.result_type(values.dtype, fill_value)
-        else:
-            dtype = np.dtype(object)
+        dtype, fill_value = with_fill(values.dtype, fill_value)
         out = np.full(shape, fill_value, dtype)
         out[valid] = values
     dims = (*counts.dims, f"{name}_position")

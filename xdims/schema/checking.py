@@ -15,6 +15,7 @@ from xdims.model.arrays import is_lazy, long_clock
 from xdims.model.units import Conversion, conversion
 from xdims.schema import targets
 from xdims.schema.casting import has_dtype
+from xdims.schema.covariance import covariance_faults
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.report import Problem, Report, raise_if_any
 from xdims.schema.spec import Attr, Schema, Variable
@@ -95,6 +96,10 @@ def check_dataset(ds: xr.Dataset, schema: Schema, deep: bool) -> Report:
             skipped.append(Problem(name, "its values are lazy; deep=True (--deep) reads them."))
         elif _constrains_values(spec):
             messages += _values(ds, variable, spec)
+        if spec.covariance and deep:
+            messages += covariance_faults(variable)
+        elif spec.covariance:
+            skipped.append(Problem(name, "deep=True (--deep) checks that it is a covariance."))
         problems += [Problem(name, message) for message in messages]
     for other in ds.data_vars:
         if other not in arrays:
@@ -127,6 +132,10 @@ def _dim_problems(ds: xr.Dataset, schema: Schema) -> Iterator[Problem]:
                 f"dim {dim}",
                 f"expected length {spec.size}, found {sizes[dim]}. Check which axis it names.",
             )
+        elif (first := dim.removesuffix("_2")) in schema.dims and first in sizes:
+            if sizes[first] != sizes[dim]:
+                message = f"its length is {sizes[dim]}, and that of {first} {sizes[first]}."
+                yield Problem(f"dim {dim}", f"{message} Select on both axes of a matrix.")
 
 
 def _structure(

@@ -99,6 +99,8 @@ class Variable(_Valued):
     """Whether all values must differ."""
     increasing: bool = False
     """Whether each value must be above the one before."""
+    covariance: bool = False
+    """Whether its last two dims must be symmetric and positive semi-definite. A deep check."""
 
     @field_validator("dtype")
     @classmethod

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.linalg import block_diag
+
+import xdims
+from xdims import latent
+
+RNG = np.random.default_rng(0)
+N, K, L, T = 3, 2, 4, 6
+C, M, D = RNG.normal(size=(N, K)), RNG.normal(size=(K, L)), RNG.normal(size=N)
+A = 0.8 * np.linalg.qr(RNG.normal(size=(L, L)))[0]
+Q, R = np.cov(RNG.normal(size=(L, 20))), np.cov(RNG.normal(size=(N, 20)))
+Y = RNG.normal(size=(2, T, N))
+VALID = np.array([[1, 1, 0, 1, 1, 1], [0, 1, 1, 1, 0, 0]])
+
+
+def lifted(obs):
+    return latent.lift(latent.observation_information(obs, C, R, D), M)
+
+
+def smoothed(obs):
+    return latent.project(latent.information_smoother(lifted(obs), A, Q))
+
+
+def dense(y, valid):
+    """Condition the joint Gaussian of all latents and observations of one trial."""
+    power = np.linalg.matrix_power
+    P = sum(power(A, i) @ Q @ power(A, i).T for i in range(200))
+    blocks = [
+        [power(A, s - t) @ P if s >= t else P @ power(A, t - s).T for t in range(T)]
+        for s in range(T)
+    ]
+    prior = block_diag(*[M] * T) @ np.block(blocks) @ block_diag(*[M.T] * T)
+    seen = valid.ravel()
+    H, noise = block_diag(*[C] * T)[seen], block_diag(*[R] * T)[np.ix_(seen, seen)]
+    gain = prior @ H.T @ np.linalg.inv(H @ prior @ H.T + noise)
+    V = (prior - gain @ H @ prior).reshape(T, K, T, K)
+    return (gain @ (y - D).ravel()[seen]).reshape(T, K), V[range(T), :, range(T)]
+
+
+@pytest.mark.parametrize("valid", [VALID[..., None], RNG.random(Y.shape) < 0.6])
+def test_the_smoother_equals_dense_conditioning(valid):
+    fit = smoothed(latent.observations(Y, valid))
+    for trial in range(2):
+        m, V = dense(Y[trial], np.broadcast_to(valid, Y.shape)[trial] == 1)
+        np.testing.assert_allclose(fit.m[trial], m, atol=1e-10)
+        np.testing.assert_allclose(fit.V[trial], V, atol=1e-10)
+    assert xdims.check(fit, "posterior", deep=True).ok
+
+
+def test_a_masked_bin_is_the_prediction():
+    ds = latent.information_filter(lifted(latent.observations(Y, VALID)), A, Q)
+    np.testing.assert_array_equal((ds.z == ds.z_pred).all("state"), VALID == 0)
+    np.testing.assert_array_equal((ds.Z_pred == ds.Z).all(["state", "state_2"]), VALID == 0)
+
+
+def test_garbage_and_padding_change_nothing():
+    obs = latent.observations(Y, VALID)
+    garbage = obs.assign(y=obs.y.where(obs.valid_y, np.inf))
+    xr.testing.assert_identical(smoothed(garbage), smoothed(obs))
+    padded = latent.observations([*Y, np.ones((9, N))], [*VALID, np.ones(9)])
+    np.testing.assert_allclose(smoothed(padded).m[:2, :T], smoothed(obs).m, atol=1e-12)
+
+
+def test_observations_from_every_kind_of_input():
+    assert latent.observations(Y[0], VALID[0]).valid_y.values.tolist() == VALID[:1].tolist()
+    assert latent.observations(Y, VALID[0]).valid_y.shape == (2, T)
+    counts = xdims.bin_spikes({7: [0.1], 9: [0.2]}, [0.0, np.nan], (0, 1), 0.5)
+    obs = xdims.validate(latent.observations(counts), "observations")
+    assert obs.y.values.tolist() == [[[1, 1], [0, 0]], [[0, 0], [0, 0]]]
+    assert (obs.feature.values.tolist(), obs.valid_y.values.tolist()) == ([7, 9], [[1, 1], [0, 0]])
+    for mask, message in ((VALID * 2, "valid_y must be binary"), (VALID.T, "valid_y.*broadcast")):
+        with pytest.raises(xdims.XdimsError, match=message):
+            latent.observations(Y, mask)
+
+
+def test_posteriors(store):
+    obs = latent.observations(Y).assign_coords(trial=[5, 6], time=np.arange(T) / 10)
+    V = np.broadcast_to([[4.0, 1], [1, 9]], (2, T, K, K))
+    ds = latent.posterior(obs, m=Y[..., :K], V=V, C=C, M=M, Af=A, Qf=Q)
+    assert ds.V.dims == ("trial", "time", "latent", "latent_2")
+    assert latent.marginal_std(ds).sel(trial=6, time=0.1).values.tolist() == [2, 3]
+    assert latent.marginal_std(ds.sel(latent=[1]))[0, 0] == 3
+    assert latent.select_latents(ds, [1, 0]).V[0, 0].values.tolist() == [[9, 1], [1, 4]]
+    xdims.save(ds, store)
+    xr.testing.assert_identical(xdims.open(store).compute(), ds)
+    assert not xdims.check(ds.isel(latent=[0]), "posterior").ok
+    with pytest.raises(xdims.SchemaError, match="(?s)C: .*N is 2.*M: .*K is 4.*Af: .*L is 3"):
+        latent.posterior(obs, m=Y[..., :K], z=np.ones((2, T, L)), C=C[:2], M=M.T, Af=R)
+
+
+@pytest.mark.parametrize(("entry", "fault"), [((0, 1), "symmetric"), ((1, 1), "semi-definite")])
+def test_a_deep_check_finds_what_is_no_covariance(entry, fault):
+    V = np.tile(np.eye(2), (2, T, 1, 1))
+    V[(1, 4, *entry)] = -1
+    ds = latent.posterior(V=V).chunk(time=2)
+    assert xdims.check(ds, "posterior").ok
+    assert f"{fault} (first: trial 1, time 4)" in str(xdims.check(ds, "posterior", deep=True))
+
+
+def test_state_dim():
+    assert latent.state_dim([0, 1, 2]) == 12
+    with pytest.raises(xdims.XdimsError, match="orders"):
+        latent.state_dim([-1])

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import xdims
+
+
+def counts(seed=0, units=(1, 2), **options):
+    rng = np.random.default_rng(seed)
+    events = xr.DataArray([1.0, 3, np.nan, 5, 7], {"trial": [9, 8, 7, 6, 5]})
+    events = events.assign_coords(
+        side=("trial", list("LRLLR")), hit=("trial", [1, 1, 0, np.nan, 0])
+    )
+    spikes = {unit: rng.uniform(0, 9, 300) for unit in units}
+    return xdims.bin_spikes(spikes, events, (0, 1), 0.25, until=[9, 9, 9, 5.5, 9], **options)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0, -1])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_averages_are_right_whatever_the_fill(fill, lazy):
+    x = counts(fill_value=fill)
+    found = xdims.trial_average(x.chunk(trial=2) if lazy else x, "side").sel(side="L")
+    left = counts().sel(trial=[9, 6]).values
+    np.testing.assert_allclose(found["mean"], np.nanmean(left, axis=0))
+    np.testing.assert_allclose(found["sem"], stats.sem(left))
+    assert found["n"].values[:, 0].tolist() == [2, 2, 1, 1]
+
+
+def test_several_conditions_and_a_mask_that_was_reindexed():
+    found = xdims.trial_average(counts(), ["side", "hit"]).isel(time=0, unit=0)
+    assert found["n"].values.tolist() == [[0, 1], [1, 1]]
+    wider = counts(fill_value=0).reindex(trial=[9, 7, 100], fill_value={"spike_counts": 0})
+    assert xdims.trial_average(wider)["n"].max() == 1
+
+
+def test_nan_outlives_the_mask_in_arithmetic():
+    other = counts(1).assign_coords(valid=lambda x: x.valid | True).fillna(0)
+    assert xdims.trial_average(counts() - other)["n"].values[:, 0].tolist() == [4, 4, 3, 3]
+    assert counts().sum("time", min_count=1).sel(trial=7).isnull().all()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_units_of_different_sessions_are_never_paired(lazy):
+    a, b = counts(), counts(1).drop_vars("side").assign_coords(rig=2)
+    pooled = xdims.concat_trials({"a": a.chunk() if lazy else a, "b": b})
+    assert pooled.session.values.tolist() == [*"aaaaabbbbb"]
+    assert pooled.original_trial.values.tolist() == [9, 8, 7, 6, 5] * 2
+    assert pooled.original_unit.values.tolist() == [1, 2, 1, 2]
+    np.testing.assert_array_equal(pooled[5:, :, 2:], b)
+    np.testing.assert_array_equal(pooled.valid, pooled.notnull())
+    assert pooled[5:, :, :2].isnull().all()
+    assert pooled.side.isnull().sum() == pooled.rig.isnull().sum() == 5
+    assert (pooled.fs, pooled.name) == (4, "spike_counts")
+
+
+def test_shared_units_are_matched_by_label():
+    b = counts(1, units=(3, 1))
+    pooled = xdims.concat_trials([counts(), b], units="shared")
+    np.testing.assert_array_equal(pooled.sel(unit=[3, 1])[5:], b)
+    assert not pooled.valid.sel(unit=3)[:5].any()
+
+
+def test_datasets_keep_their_ragged_data():
+    def session(spikes):
+        raw = {"t": np.arange(9.0), "x": np.arange(9), "spike_times": spikes}
+        return xdims.epoch(xdims.from_dict(raw, dims={"spike_times": "unit"}), [1.0], (0, 2))
+
+    one, two = session([[1.0], [2.0, 3.0]]), session([[4.0, 5.0], [], [6.0]])
+    pooled = xdims.concat_trials([one, two, one])
+    rows = [row.tolist() for row in xdims.ragged.rows(pooled, "spike_times")]
+    assert rows == [[1], [2, 3], [4, 5], [], [6], [1], [2, 3]]
+    assert pooled.x.values.tolist() == [[1, 2]] * 3
+
+
+def test_clocks_must_agree():
+    with pytest.raises(xdims.XdimsError, match="clocks differ.*4 times.*3 times"):
+        xdims.concat_trials([counts(), counts().isel(time=slice(3))])
+
+
+def test_padding_keeps_gaps_and_is_undone():
+    trials = [np.ones((n, 2), "f4") for n in (3, 1)]
+    y, valid, lengths = xdims.pad_trials(trials, [[1, 0, 1], [1]])
+    assert (y.dtype, y[1, 1:].any(), lengths.tolist()) == ("f4", False, [3, 1])
+    assert valid.tolist() == [[1, 0, 1], [1, 0, 0]]
+    assert [(a.shape, b.shape) for a, b in xdims.unpad_trials((y, valid), lengths)] == [
+        ((3, 2), (3,)),
+        ((1, 2), (1,)),
+    ]
+
+
+@pytest.mark.parametrize("shift", [0, 10])
+def test_padded_data_arrays_keep_their_labels(shift):
+    whole = counts().drop_vars("valid")
+    trials = [whole[0, :2], whole[1].assign_coords(time=whole.time + shift)]
+    y, _, lengths = xdims.pad_trials([trials[0].T, trials[1].isel(unit=[1, 0])])
+    assert y.side.values.tolist() == ["L", "R"]
+    for back, trial in zip(xdims.unpad_trials(y, lengths), trials, strict=True):
+        xr.testing.assert_identical(back, trial)
+
+
+@pytest.mark.parametrize(
+    ("trials", "masks", "message"),
+    [
+        ([np.ones((2, 2)), np.ones((2, 3))], None, "y_list: trial 1.*features"),
+        ([np.ones((2, 2))], [[1, 2]], r"valid_y_list\[0\] must be binary"),
+        ([np.ones((2, 2))], [[1, 1, 1]], "does not broadcast"),
+    ],
+)
+def test_bad_trials(trials, masks, message):
+    with pytest.raises(xdims.XdimsError, match=message):
+        xdims.pad_trials(trials, masks)

@@ -1,0 +1,1 @@
+"""From a session's clock to (trial, time, …)."""

@@ -1,0 +1,102 @@
+"""Averages over trials that skip masked cells."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import UsageError, listing, suggestion
+from xdims.model.masks import masked
+
+
+def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
+    """The ``mean``, its standard error ``sem``, and the number ``n`` of valid trials.
+
+    Masked cells and NaN are skipped, whatever the fill value was.
+
+    Parameters
+    ----------
+    obj : DataArray or Dataset
+        Where several variables are on ``trial``, the results are ``<name>_mean`` and so on.
+    by : str, list of str, DataArray or array, optional
+        Conditions, each of which becomes a dim. A trial whose condition is missing is in
+        none of them.
+
+    Returns
+    -------
+    Dataset
+        ``mean`` is NaN where ``n`` is 0, and ``sem`` where it is below 2. Write
+        ``result["mean"]``, as ``result.mean`` is xarray's method.
+    """
+    if "trial" not in getattr(obj, "dims", ()):
+        raise UsageError("trial_average needs a dim 'trial'. Use epoch or bin_spikes first.")
+    is_names = isinstance(by, list | tuple) and by and all(_is_name(obj, key) for key in by)
+    conditions = [_condition(obj, key) for key in (by if is_names else [] if by is None else [by])]
+    if isinstance(obj, xr.DataArray):
+        return _split(obj, conditions, np.arange(obj.sizes["trial"]))
+    used = {name for name, _, _ in conditions}
+    arrays = {
+        name: array
+        for name, array in obj.data_vars.items()
+        if "trial" in array.dims and array.dtype.kind in "biufc" and name not in used
+    }
+    if not arrays:
+        raise UsageError("The Dataset has no numeric data variable on 'trial' to average.")
+    rows = np.arange(obj.sizes["trial"])
+    results = {name: _split(array, conditions, rows) for name, array in arrays.items()}
+    if len(results) == 1:
+        return next(iter(results.values()))
+    return xr.Dataset(
+        {f"{name}_{key}": part[key] for name, part in results.items() for key in part.data_vars}
+    )
+
+
+Condition = tuple[Hashable, np.ndarray, np.ndarray]  # name, code of each trial, labels
+
+
+def _is_name(obj: xr.DataArray | xr.Dataset, key: Any) -> bool:
+    return isinstance(key, str) and key in (
+        obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    )
+
+
+def _condition(obj: xr.DataArray | xr.Dataset, by: Any) -> Condition:
+    if isinstance(by, str):
+        if not _is_name(obj, by):
+            known = [name for name in obj.coords if obj[name].dims == ("trial",)]
+            raise UsageError(f"by= names no trial coordinate {by!r}. {suggestion(by, known)}")
+        by = obj[by]
+    elif isinstance(by, xr.DataArray) and "trial" in by.indexes and "trial" in obj.indexes:
+        if not by.indexes["trial"].equals(obj.indexes["trial"]):
+            by = by.reindex(trial=obj.indexes["trial"])
+    name = getattr(by, "name", None)
+    if np.shape(by) != (obj.sizes["trial"],) or getattr(by, "dims", ("trial",)) != ("trial",):
+        raise UsageError(
+            f"by= needs one value for each of the {obj.sizes['trial']} trials; it has the "
+            f"shape {np.shape(by)} on {listing(getattr(by, 'dims', ()))}."
+        )
+    codes, labels = pd.factorize(np.asarray(by), sort=True)
+    return "condition" if name is None or name in obj.dims else name, codes, labels
+
+
+def _split(array: xr.DataArray, conditions: list[Condition], rows: np.ndarray) -> xr.Dataset:
+    if not conditions:
+        return _summary(array if len(rows) == array.sizes["trial"] else array.isel(trial=rows))
+    (name, codes, labels), *rest = conditions
+    parts = [_split(array, rest, rows[codes[rows] == code]) for code in range(len(labels) or 1)]
+    joined = xr.concat(parts, name, coords="minimal", compat="override", join="override")
+    return joined.isel({name: slice(len(labels))}).assign_coords({name: labels})
+
+
+def _summary(array: xr.DataArray) -> xr.Dataset:
+    values = masked(array.astype(np.result_type(array.dtype, np.float64), copy=False))
+    values = values.drop_vars([k for k, c in array.coords.items() if "trial" in c.dims])
+    n = values.count("trial")
+    mean = values.sum("trial") / n.where(n > 0)
+    sem = ((abs(values - mean) ** 2).sum("trial") / (n * (n - 1)).where(n > 1)) ** 0.5
+    mean.attrs, sem.attrs, n.attrs = dict(array.attrs), dict(array.attrs), {}
+    return xr.Dataset({"mean": mean, "sem": sem, "n": n})

@@ -1,0 +1,98 @@
+"""Count spikes in bins around events."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import UsageError, warn
+from xdims.model.clock import Clock, coords_for
+from xdims.model.memory import check_fits
+from xdims.model.threads import for_each
+from xdims.trials.events import Events, check_increasing, check_positive, check_window, resolve
+from xdims.trials.spikes import result_dtype, spikes_of
+
+_SMALLER = "Use wider bins, or fewer units or trials at a time."
+
+
+def bin_spikes(
+    session: Any,
+    events: Events,
+    window: tuple[float, float] | None = None,
+    bin_size: float | None = None,
+    *,
+    edges: Any = None,
+    until: Events = None,
+    fill_value: Any = np.nan,
+) -> xr.DataArray:
+    """Spike counts on (trial, time, unit). A spike on an edge goes to the later bin.
+
+    Parameters
+    ----------
+    session : Dataset, list or dict
+        A Dataset with ``spike_times`` for each unit or each (trial, unit), or arrays of
+        spike times in seconds, sorted or not.
+    events, until, fill_value
+        As for `epoch`.
+    window, bin_size : (start, stop) and float
+        In seconds from the event.
+    edges : array, optional
+        In their place, for uneven bins.
+
+    Returns
+    -------
+    DataArray
+        int32, or float64 if NaN is needed. ``time`` holds the bins' centres. ``valid`` is
+        false for a bin that is not wholly before ``until`` and within ``obs_intervals``.
+    """
+    trials = resolve(session, events, until)
+    spikes = spikes_of(session, trials)
+    bounds, time = _bins(window, bin_size, edges, (len(trials), len(spikes)))
+    start, stop, bins = float(bounds[0]), float(bounds[-1]), len(bounds) - 1
+    spikes.warn_if_missed(trials, (start, stop))
+    valid = spikes.valid(trials, bounds[:-1], bounds[1:])
+    counts = np.zeros((len(spikes), len(trials), bins), result_dtype(np.int32, valid, fill_value))
+    one = counts.dtype.type(1)
+
+    def count(unit: int) -> None:
+        trial, times = spikes.around(unit, trials, start, stop)
+        if edges is None:
+            cell = np.floor((times - start) * (bins / (stop - start))).astype(np.int64)
+        else:
+            cell = bounds.searchsorted(times, "right") - 1
+        inside = (cell >= 0) & (cell < bins)
+        cell += trial * bins
+        np.add.at(counts[unit].reshape(-1), cell if inside.all() else cell[inside], one)
+
+    for_each(count, len(spikes), cells=counts.size)
+    return spikes.labelled(counts, trials, time, valid, fill_value).rename("spike_counts")
+
+
+def _bins(
+    window: Any, bin_size: Any, edges: Any, others: tuple[int, int]
+) -> tuple[np.ndarray, dict[Hashable, xr.Variable]]:
+    """The edges, and the coordinates on ``time``."""
+    if (edges is None) == (window is None) or (edges is None) == (bin_size is None):
+        raise UsageError("Give either window and bin_size, or edges.")
+    trials, units = (max(n, 1) for n in others)
+    if edges is not None:
+        bounds = check_increasing(edges, "edges", 2)
+        check_fits((trials, len(bounds) - 1, units), 4, _SMALLER)
+        widths = xr.Variable("time", np.diff(bounds), {"units": "s"})
+        return bounds, coords_for((bounds[:-1] + bounds[1:]) / 2) | {"bin_size": widths}
+    (start, stop), size = check_window(window), check_positive(bin_size, "bin_size")
+    exact = (stop - start) / size
+    bins = math.floor(min(exact, 1e30) + 1e-6)
+    if not bins:
+        raise UsageError(f"bin_size {size:g} is longer than the window {window}.")
+    check_fits((trials, bins, units), max(4, 32 // units), _SMALLER)
+    if exact - bins > 1e-6:
+        warn(f"window {window} is no whole number of bins, so it ends at {start + bins * size:g}.")
+    fs = 1 / size
+    clock = Clock.starting_at(start + size / 2, round(fs) if round(fs, 9) % 1 == 0 else fs, bins)
+    width = xr.Variable((), size, {"units": "s"})
+    return start + size * np.arange(bins + 1), clock.coords() | {"bin_size": width}

@@ -1,0 +1,170 @@
+"""Trials of unequal length as one rectangular array, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import UsageError
+from xdims.model.masks import MASK_NAMES, mask_of, with_fill
+
+#: Holds each trial's own labels of ``time``, where trials do not share them.
+_OWN_TIME = "trial_time"
+
+
+def as_mask(values: Any, argument: str) -> np.ndarray:
+    mask = np.asarray(values)
+    if mask.dtype.kind not in "biuf" or not ((mask == 0) | (mask == 1)).all():
+        raise UsageError(f"{argument} must be binary: 1 or True if observed, else 0 or False.")
+    return mask.astype(bool)
+
+
+def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None) -> tuple[Any, ...]:
+    """Pad trials with zeros on the right, to the length of the longest.
+
+    Parameters
+    ----------
+    y_list : list of (time, features) arrays or DataArrays
+    valid_y_list : list of (time,) binary masks, optional
+        Gaps within the trials, which are kept. DataArrays may carry them as ``valid``.
+
+    Returns
+    -------
+    y : (trial, time, features)
+    valid_y : (trial, time), boolean
+    trial_lengths : (trial,)
+        DataArrays with their labels if the trials were DataArrays, else NumPy.
+    """
+    given = list(y_list)
+    masks = [None] * len(given) if valid_y_list is None else list(valid_y_list)
+    if not given:
+        raise UsageError("y_list holds no trials.")
+    if len(masks) != len(given):
+        raise UsageError(f"valid_y_list has {len(masks)} masks for {len(given)} trials.")
+    is_labelled = all(isinstance(trial, xr.DataArray) for trial in given)
+    if is_labelled:
+        given = [_like_first(trial, given[0], i) for i, trial in enumerate(given)]
+        masks = [mask_of(t) if m is None else m for t, m in zip(given, masks, strict=True)]
+    trials = [np.asarray(trial) for trial in given]
+    for i, trial in enumerate(trials):
+        if not trial.ndim or trial.shape[1:] != trials[0].shape[1:]:
+            raise UsageError(
+                f"y_list: trial {i} has the shape {trial.shape}, and trial 0 {trials[0].shape}. "
+                "Each must be (time, features), with the same number of features."
+            )
+    lengths = np.array([len(trial) for trial in trials])
+    y = _padded(trials, 0)
+    valid = _padded(
+        [_trial_mask(m, n, i) for i, (m, n) in enumerate(zip(masks, lengths, strict=True))], False
+    )
+    return _with_labels(given, y, valid, lengths) if is_labelled else (y, valid, lengths)
+
+
+def _padded(rows: list[np.ndarray], fill: Any) -> np.ndarray:
+    dtype, value = with_fill(np.result_type(*{row.dtype for row in rows}), fill)
+    out = np.full((len(rows), max(map(len, rows)), *rows[0].shape[1:]), value, dtype)
+    for target, row in zip(out, rows, strict=True):
+        target[: len(row)] = row
+    return out
+
+
+def _trial_mask(given: Any, length: int, i: int) -> np.ndarray:
+    mask = as_mask(True if given is None else given, f"valid_y_list[{i}]")
+    if mask.shape not in ((), (1,), (length,), (length, 1)):
+        raise UsageError(
+            f"valid_y_list[{i}] has the shape {mask.shape}, which does not broadcast to the "
+            f"trial's {length} time bins."
+        )
+    return np.broadcast_to(mask.ravel(), length)
+
+
+def _like_first(trial: xr.DataArray, first: xr.DataArray, i: int) -> xr.DataArray:
+    """Time first, and the other dims in the first trial's order, with its labels."""
+    time = "time" if "time" in first.dims else first.dims[0]
+    others = [dim for dim in first.dims if dim != time]
+    if set(trial.dims) != set(first.dims):
+        raise UsageError(f"y_list: trial {i} has the dims {trial.dims}, and trial 0 {first.dims}.")
+    for dim in others:
+        own, wanted = trial.get_index(dim), first.get_index(dim)
+        if len(own) == len(wanted) and not own.equals(wanted):
+            if set(own) != set(wanted):
+                raise UsageError(f"y_list: trials 0 and {i} have different labels of {dim}.")
+            trial = trial.sel({dim: wanted})
+    return trial.transpose(time, *others)
+
+
+def _with_labels(
+    trials: list[xr.DataArray], y: np.ndarray, valid: np.ndarray, lengths: np.ndarray
+) -> tuple[xr.DataArray, ...]:
+    longest = trials[int(lengths.argmax())]
+    time = longest.dims[0]
+    coords: dict[Hashable, Any] = {"trial": np.arange(len(trials))}
+    for name, coord in longest.coords.items():
+        if name in MASK_NAMES or not all(name in trial.coords for trial in trials):
+            continue
+        own = [trial.coords[name].variable for trial in trials]
+        if coord.dims == (time,):
+            if all(x.equals(coord.variable[: x.size]) for x in own):
+                coords[name] = coord.variable
+            else:
+                values = _padded([x.values for x in own], np.nan)
+                coords[_OWN_TIME if name == time else name] = (("trial", time), values, coord.attrs)
+        elif name != "trial" and all(x.equals(coord.variable) for x in own):
+            coords[name] = coord.variable
+        elif time not in coord.dims:
+            coords[name] = xr.Variable.concat([x.to_base_variable() for x in own], "trial")
+    padded = xr.DataArray(y, coords, ("trial", *longest.dims), longest.name, longest.attrs)
+
+    def on(values: np.ndarray, name: str) -> xr.DataArray:
+        dims = padded.dims[: values.ndim]
+        kept = {k: c for k, c in padded.coords.items() if set(c.dims) <= set(dims)}
+        return xr.DataArray(values, kept, dims, name)
+
+    return padded, on(valid, "valid_y"), on(lengths, "trial_lengths")
+
+
+def unpad_trials(arrays: Any, trial_lengths: Any) -> list[Any]:
+    """Cut each trial back to its length.
+
+    Parameters
+    ----------
+    arrays : (trial, time, …) array, DataArray or Dataset, or a tuple of them
+    trial_lengths : (trial,) integers
+
+    Returns
+    -------
+    list
+        A view for each trial; for a tuple, a tuple of views.
+    """
+    if isinstance(arrays, tuple):
+        return list(zip(*(unpad_trials(array, trial_lengths) for array in arrays), strict=True))
+    is_labelled = isinstance(arrays, xr.DataArray | xr.Dataset)
+    if is_labelled:
+        dims = list(arrays.dims)
+        trial, time = ("trial", "time") if {"trial", "time"} <= set(dims) else dims[:2]
+        shape = (arrays.sizes[trial], arrays.sizes[time])
+        if isinstance(trial_lengths, xr.DataArray) and trial in trial_lengths.indexes:
+            if trial in arrays.indexes and trial_lengths.indexes[trial].is_unique:
+                trial_lengths = trial_lengths.reindex({trial: arrays.indexes[trial]})
+    else:
+        arrays = arrays if hasattr(arrays, "shape") else np.asarray(arrays)
+        shape = tuple(arrays.shape[:2])
+    lengths = np.asarray(trial_lengths)
+    if (
+        len(shape) < 2
+        or lengths.shape != shape[:1]
+        or not ((lengths >= 0) & (lengths <= shape[1]) & (lengths % 1 == 0)).all()
+    ):
+        raise UsageError(
+            f"trial_lengths must give one whole length for each trial of {shape} (trials, time), "
+            f"none too long; got {lengths}."
+        )
+    if not is_labelled:
+        return [arrays[i, : int(n)] for i, n in enumerate(lengths)]
+    cut = [arrays.isel({trial: i, time: slice(int(n))}) for i, n in enumerate(lengths)]
+    if _OWN_TIME in arrays.coords:
+        return [x.assign_coords({time: x[_OWN_TIME].variable}).drop_vars(_OWN_TIME) for x in cut]
+    return cut

@@ -1,0 +1,270 @@
+"""Pool aligned sessions along ``trial``."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import UsageError, suggestion
+from xdims.model import ragged
+from xdims.model.arrays import is_lazy
+from xdims.model.axes import free_name
+from xdims.model.masks import MASK_NAMES, with_fill
+from xdims.model.memory import check_fits
+
+_ONE = "__xdims_data__"
+
+
+def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "separate") -> Any:
+    """Pool sessions that are aligned on the same clock.
+
+    Parameters
+    ----------
+    sessions : list, dict or DataTree of DataArrays or Datasets
+        A session's label is its key, its path, its scalar ``session``, or its position.
+    units : "separate" or "shared"
+        Unit 3 of one session is usually not unit 3 of another, so each keeps a column of
+        its own, masked in other sessions' trials. "shared" matches units by their labels.
+
+    Returns
+    -------
+    DataArray or Dataset
+        Trials count from 0, with ``session`` and ``original_trial``; separate units too,
+        with ``unit_session`` and ``original_unit``. Other dims are matched by label. A
+        coordinate that differs among sessions gains the dim ``trial``.
+    """
+    if units not in ("separate", "shared"):
+        raise UsageError(f"units= cannot be {units!r}. {suggestion(units, ['separate', 'shared'])}")
+    labels, given = _labelled(sessions)
+    are_arrays = all(isinstance(item, xr.DataArray) for item in given)
+    if not given or not (are_arrays or all(isinstance(item, xr.Dataset) for item in given)):
+        raise UsageError("sessions must hold one or more DataArrays, or one or more Datasets.")
+    parts = [item.to_dataset(name=_ONE) if are_arrays else item for item in given]
+    _check_clocks(labels, parts)
+    parts = [
+        _numbered(part, label, "trial", "session")
+        for part, label in zip(parts, labels, strict=True)
+    ]
+    has_units = any("unit" in part.dims for part in parts)
+    if units == "separate" and has_units:
+        parts = [
+            _numbered(p, label, "unit", "unit_session")
+            for p, label in zip(parts, labels, strict=True)
+        ]
+    pooled = _Pool(labels, parts, units == "separate").dataset()
+    if not are_arrays:
+        return pooled
+    result = pooled[_ONE]
+    result.name = given[0].name
+    return result
+
+
+def _labelled(sessions: Any) -> tuple[list[Any], list[Any]]:
+    if isinstance(sessions, xr.DataTree):
+        leaves = {node.relative_to(sessions): node.to_dataset() for node in sessions.leaves}
+        sessions = {path: ds for path, ds in leaves.items() if ds.variables}
+    if isinstance(sessions, xr.Dataset | xr.DataArray):
+        raise UsageError("sessions is a list, dict or tree of sessions; got a single one.")
+    if isinstance(sessions, Mapping):
+        return list(sessions), list(sessions.values())
+    given = list(sessions)
+    own = [getattr(item, "coords", {}).get("session") for item in given]
+    if all(label is not None and label.ndim == 0 for label in own):
+        return [label.item() for label in own if label is not None], given
+    return list(range(len(given))), given
+
+
+def _check_clocks(labels: list[Any], parts: list[xr.Dataset]) -> None:
+    def times(part: xr.Dataset) -> np.ndarray:
+        return part["time"].values if "time" in part.dims else np.empty(0)
+
+    def shown(part: xr.Dataset) -> str:
+        t = times(part)
+        return f"{len(t)} times from {t[0]:g} to {t[-1]:g}" if len(t) else "no times"
+
+    first = times(parts[0])
+    for label, part in zip(labels, parts, strict=True):
+        if "trial" not in part.dims:
+            raise UsageError(
+                f"Session {label!r} has no dim 'trial'. Use epoch or bin_spikes first."
+            )
+        if times(part).shape != first.shape or not np.allclose(times(part), first, 1e-12, 1e-9):
+            raise UsageError(
+                f"The clocks differ: session {labels[0]!r} has {shown(parts[0])}, and {label!r} "
+                f"has {shown(part)}. Align every session with the same window and rate."
+            )
+
+
+def _numbered(part: xr.Dataset, label: Any, dim: str, column: str) -> xr.Dataset:
+    """Move the labels of ``dim`` to a column, beside one that names the session."""
+    if dim not in part.dims:
+        raise UsageError(f"Session {label!r} has no dim {dim!r}, and the others have.")
+    original = f"original_{dim}"
+    if original not in part.coords:  # else it has been pooled before, and knows its origin
+        if column in part.variables and part[column].ndim:
+            part = part.rename({column: free_name(f"{dim}_{column}", part.variables)})
+        origin = np.repeat(pd.Index([label], tupleize_cols=False).to_numpy(), part.sizes[dim])
+        part = part.assign_coords({column: (dim, origin), original: (dim, part[dim].values)})
+    return part.drop_vars(dim, errors="ignore")
+
+
+class _Pool:
+    def __init__(self, labels: list[Any], parts: list[xr.Dataset], separate: bool) -> None:
+        self.parts, self.first = parts, parts[0]
+        dims = {dim: None for part in parts for dim in part.dims}
+        #: Dims along which the sessions lie end to end.
+        self.stacked = [d for d in dims if ragged.is_entry(d) or (d == "unit" and separate)]
+        self.indexes: dict[Hashable, pd.Index] = {}
+        #: For each other dim, where each session's positions go.
+        self.places: dict[Hashable, list[np.ndarray]] = {}
+        self.sizes: dict[Hashable, int] = {}
+        for dim in dims:
+            if dim != "trial":
+                self._place(dim, labels)
+
+    def _place(self, dim: Hashable, labels: list[Any]) -> None:
+        lengths = [part.sizes.get(dim, 0) for part in self.parts]
+        having = [part for part in self.parts if dim in part.dims]
+        indexes = [part.indexes[dim] for part in having if dim in part.indexes]
+        if dim == "unit" and dim in self.stacked:
+            ends = np.cumsum(lengths)
+            self.places[dim] = [np.arange(e - n, e) for e, n in zip(ends, lengths, strict=True)]
+            self.indexes[dim] = pd.RangeIndex(ends[-1])
+        elif (
+            len(indexes) == len(having)
+            and dim != "time"
+            and any(not indexes[0].equals(x) for x in indexes)
+        ):
+            if not all(index.is_unique for index in indexes):
+                raise UsageError(
+                    f"The labels of {dim} repeat, so sessions cannot be matched on it."
+                )
+            union = self.indexes[dim] = indexes[0].append(indexes[1:]).unique()
+            self.places[dim] = [union.get_indexer(part.indexes.get(dim, [])) for part in self.parts]
+        elif dim == "unit" and not indexes:
+            raise UsageError("units='shared' matches units by label, and these have none.")
+        else:  # the same labels, or padding, as for a trial's clicks
+            self.places[dim] = [np.arange(n) for n in lengths]
+            self.indexes |= {dim: indexes[0]} if len(indexes) == len(having) else {}
+        self.sizes[dim] = len(self.indexes[dim]) if dim in self.indexes else max(lengths)
+
+    def dataset(self) -> xr.Dataset:
+        count = sum(part.sizes["trial"] for part in self.parts)
+        variables: dict[Hashable, Any] = {"trial": xr.Variable("trial", pd.RangeIndex(count))}
+        for dim, index in self.indexes.items():
+            attrs = next((part[dim].attrs for part in self.parts if dim in part.coords), {})
+            variables[dim] = xr.Variable([dim], index, attrs)
+        data_vars = {name: None for part in self.parts for name in part.data_vars}
+        self._widen_masks(data_vars)
+        for name in {name: None for part in self.parts for name in part.variables}:
+            if name not in variables:
+                variables[name] = self._variable(name, name in data_vars)
+        attrs = {
+            key: value
+            for key, value in self.first.attrs.items()
+            if all(key in p.attrs and repr(p.attrs[key]) == repr(value) for p in self.parts)
+        }
+        coords = {name: x for name, x in variables.items() if name not in data_vars}
+        return xr.Dataset({name: variables[name] for name in data_vars}, coords, attrs)
+
+    def _widen_masks(self, data_vars: Mapping[Hashable, None]) -> None:
+        """A cell that a session lacks is masked, so masks need the dims where any lacks some."""
+        gappy = [d for d, at in self.places.items() if any(len(x) < self.sizes[d] for x in at)]
+        shared = [
+            set(variable.dims)
+            for name in data_vars
+            if (variable := self.first.variables.get(name)) is not None and "trial" in variable.dims
+        ]
+        gappy = [dim for dim in gappy if shared and all(dim in dims for dims in shared)]
+        names = [name for name in MASK_NAMES if any(name in part.coords for part in self.parts)]
+        for name in names or (["valid"] if gappy else []):
+            for i, part in enumerate(self.parts):
+                mask = part.variables.get(name, xr.Variable((), True)).to_base_variable() == 1
+                sizes = {d: part.sizes[d] for d in ("trial", *mask.dims, *gappy) if d in part.dims}
+                self.parts[i] = part.assign_coords({name: mask.set_dims(sizes)})
+
+    def _variable(self, name: Hashable, is_data: bool) -> xr.Variable:
+        found = [part.variables.get(name) for part in self.parts]
+        found = [x.compute() if x is not None and x.dtype.kind in "OU" else x for x in found]
+        present = [variable for variable in found if variable is not None]
+        dims = list({dim: None for variable in present for dim in variable.dims})
+        if "trial" not in dims:
+            stacked = next((dim for dim in dims if dim in self.stacked), None)
+            if stacked is not None:
+                return self._end_to_end(found, stacked, dims)
+            if (same := self._agreed(found, dims)) is not None:
+                return same
+            dims = ["trial", *dims]
+        fill = False if name in MASK_NAMES else 0 if is_data and "valid_y" in self.first else np.nan
+        blocks = [
+            self._block(i, variable, dims, present[0], fill) for i, variable in enumerate(found)
+        ]
+        if not any(map(is_lazy, blocks)):
+            shape = [self.sizes.get(dim) or sum(b.sizes[dim] for b in blocks) for dim in dims]
+            check_fits(shape, blocks[0].dtype.itemsize, "Call .chunk() on each session first.")
+        return _concat([self._spread(i, block, fill) for i, block in enumerate(blocks)], "trial")
+
+    def _block(
+        self,
+        i: int,
+        variable: xr.Variable | None,
+        dims: list[Hashable],
+        like: xr.Variable,
+        fill: Any,
+    ) -> xr.Variable:
+        """One session's part of a variable, on all of ``dims``."""
+        if variable is None:
+            dtype, value = with_fill(np.dtype(like.dtype), fill)
+            variable = xr.Variable((), np.array(value, dtype), like.attrs)
+        return variable.to_base_variable().set_dims(
+            {d: self.parts[i].sizes.get(d, 0) for d in dims}
+        )
+
+    def _spread(
+        self, i: int, block: xr.Variable, fill: Any, skip: Hashable = "trial"
+    ) -> xr.Variable:
+        """Move a session's cells to their pooled positions."""
+        for dim in block.dims:
+            if dim == skip or np.array_equal(self.places[dim][i], np.arange(self.sizes[dim])):
+                continue
+            source = np.full(self.sizes[dim], block.sizes[dim])
+            source[self.places[dim][i]] = np.arange(block.sizes[dim])
+            dtype, value = with_fill(np.dtype(block.dtype), fill)
+            shape = [1 if other == dim else n for other, n in block.sizes.items()]
+            blank = xr.Variable(block.dims, np.full(shape, value, dtype))
+            block = _concat([block.astype(dtype), blank], dim)
+            block = (block.chunk({dim: -1}) if is_lazy(block) else block).isel({dim: source})
+        return block
+
+    def _end_to_end(self, found: list[Any], dim: Hashable, dims: list[Hashable]) -> xr.Variable:
+        like = next(variable for variable in found if variable is not None)
+        blocks = [self._block(i, x, dims, like, np.nan) for i, x in enumerate(found)]
+        joined = _concat([self._spread(i, b, np.nan, dim) for i, b in enumerate(blocks)], dim)
+        # The same session twice has the same ragged labels, and needs its values only once.
+        _, firsts = np.unique(np.concatenate(self.places[dim]), return_index=True)
+        return joined if len(firsts) == joined.sizes[dim] else joined.isel({dim: firsts})
+
+    def _agreed(self, found: list[Any], dims: list[Hashable]) -> xr.Variable | None:
+        """The one value that all sessions have for each label, if there is one."""
+        if any(variable is None for variable in found):
+            return None
+        blocks = [self._spread(i, x.to_base_variable(), np.nan) for i, x in enumerate(found)]
+        merged = blocks[0]
+        for block in blocks[1:]:
+            if block.dims != merged.dims or not merged.no_conflicts(block):
+                return None
+            merged = merged.fillna(block) if merged.isnull().any() else merged
+        return merged
+
+
+def _concat(blocks: list[xr.Variable], dim: Hashable) -> xr.Variable:
+    kinds = {block.dtype.kind for block in blocks}
+    if len(kinds) > 1 and not kinds <= set("biufc"):
+        blocks = [block.astype(object) for block in blocks]
+    elif len(kinds) > 1:  # xarray would make objects of booleans beside numbers
+        blocks = [block.astype(np.result_type(*(b.dtype for b in blocks))) for block in blocks]
+    return xr.Variable.concat(blocks, dim, combine_attrs="drop_conflicts")

@@ -1,0 +1,79 @@
+"""Smoothed firing rates around events."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.model.clock import coords_for
+from xdims.model.memory import check_fits
+from xdims.model.threads import for_each
+from xdims.trials.events import Events, check_increasing, check_positive, resolve
+from xdims.trials.spikes import spikes_of
+
+#: In standard deviations. Beyond it the kernel is under 3e-11 of its peak.
+_REACH = 7.0
+_BLOCK_CELLS = 2**16
+
+
+def firing_rates(
+    session: Any,
+    events: Events,
+    times: Any,
+    sigma: float,
+    *,
+    causal: bool = False,
+    until: Events = None,
+) -> xr.DataArray:
+    """Firing rates in Hz on (trial, time, unit): a kernel summed over the exact spike times.
+
+    Spikes beyond ``times`` and ``until`` count too, so rates do not sag at those ends. They
+    do within a few ``sigma`` of time that was not recorded.
+
+    Parameters
+    ----------
+    session, events, until
+        As for `bin_spikes`.
+    times : array
+        Where to take the rate, in seconds from the event.
+    sigma : float
+        The Gaussian's standard deviation, in seconds.
+    causal : bool
+        Use a half-Gaussian of area 1, so that only spikes up to each time count.
+    """
+    trials = resolve(session, events, until)
+    spikes, sigma = spikes_of(session, trials), check_positive(sigma, "sigma")
+    grid = check_increasing(times, "times", 1)
+    check_fits((len(trials), len(grid), len(spikes)), 8, "Use fewer times, units or trials.")
+    ahead, behind = _REACH * sigma, 0.0 if causal else _REACH * sigma
+    start, stop = float(grid[0] - ahead), float(grid[-1] + behind)
+    spikes.warn_if_missed(trials, (start, stop))
+    slack = 2 * trials.slack(max(abs(start), abs(stop)))
+    # No spike reaches more times than this, so each gets a row of this many.
+    width = int((grid.searchsorted(grid + ahead + behind, "right") - np.arange(len(grid))).max())
+    scale = 1 / (sigma * np.sqrt(2))
+    near = np.lib.stride_tricks.sliding_window_view(grid * scale, width)
+    rates = np.zeros((len(spikes), len(trials), len(grid)))
+    step, offsets = max(1, _BLOCK_CELLS // width), np.arange(width)
+
+    def smooth(unit: int) -> None:
+        trial, spike = spikes.around(unit, trials, start, stop)
+        onset = grid.searchsorted(spike - slack[trial] - behind)
+        first = np.minimum(onset, len(grid) - width)
+        for block in (slice(i, i + step) for i in range(0, len(spike), step)):
+            weights = near[first[block]] - (spike[block] * scale)[:, None]
+            np.square(weights, out=weights)
+            np.exp(-np.minimum(weights, 700, out=weights), out=weights)  # underflow is slow
+            if causal:
+                weights *= offsets >= (onset - first)[block, None]
+            cells = (trial[block] * len(grid) + first[block])[:, None] + offsets
+            np.add.at(rates[unit].reshape(-1), cells.ravel(), weights.ravel())
+        rates[unit] *= (2 if causal else 1) * scale / np.sqrt(np.pi)
+
+    for_each(smooth, len(spikes), cells=rates.size)
+    valid = spikes.valid(trials, grid, grid)
+    result = spikes.labelled(rates, trials, coords_for(grid), valid, np.nan)
+    kernel = "causal half-Gaussian" if causal else "Gaussian"
+    return result.rename("firing_rate").assign_attrs(units="Hz", kernel=kernel, sigma=sigma)

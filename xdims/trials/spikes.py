@@ -1,0 +1,204 @@
+"""The spikes of a session, a list or a dict, and when each unit was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import UsageError, listing, warn
+from xdims.model import ragged
+from xdims.model.axes import is_neutral
+from xdims.model.masks import MASK_NAMES, with_fill
+from xdims.model.sampling import seconds
+from xdims.trials.events import Trials, misses
+
+_NAME = "spike_times"
+_EMPTY = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Spikes:
+    #: Sorted seconds, or None if missing: (1, unit) on the session's clock, else (trial, unit).
+    trains: np.ndarray
+    is_per_trial: bool
+    #: For each unit, the (n, 2) intervals in which it was observed; None for always.
+    observed: list[np.ndarray | None]
+    coords: dict[Hashable, xr.Variable]
+
+    def __len__(self) -> int:
+        return self.trains.shape[1]
+
+    def around(
+        self, unit: int, trials: Trials, start: float, stop: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The trial of each spike in a window, and its time from the event.
+
+        Times are nudged up by their rounding, so that one on an edge is never just below it.
+        """
+        slack = trials.slack(max(abs(start), abs(stop)))
+        low, high = trials.times + (start - 3 * slack), trials.times + (stop + slack)
+        if self.is_per_trial:
+            rows = [_EMPTY if row is None else row for row in self.trains[:, unit]]
+            spans = zip(rows, low, high, strict=True)
+            rows = [row[row.searchsorted(a) : row.searchsorted(b)] for row, a, b in spans]
+            counts, times = np.array(list(map(len, rows)), int), np.concatenate([_EMPTY, *rows])
+        else:
+            train = _EMPTY if self.trains[0, unit] is None else self.trains[0, unit]
+            firsts = train.searchsorted(low)
+            counts = train.searchsorted(high) - firsts
+            times = train[ragged.runs(firsts, counts)]
+        trial = np.repeat(np.arange(len(trials)), counts)
+        times -= trials.times[trial]
+        times += slack[trial]
+        return trial, times
+
+    def warn_if_missed(self, trials: Trials, window: tuple[float, float]) -> None:
+        ends = [(row[0], row[-1]) for row in self.trains.flat if row is not None and len(row)]
+        if ends and (fault := misses(trials, window, (np.min(ends), np.max(ends)))):
+            warn(f"No window touches the spikes: {fault}")
+
+    def valid(self, trials: Trials, starts: np.ndarray, stops: np.ndarray) -> xr.Variable:
+        """Whether each span was wholly observed, on ``unit`` too only if units differ."""
+        slack = trials.slack(max(abs(starts[0]), abs(stops[-1])))[:, None]
+        early = trials.times[:, None] + starts + slack
+        late = np.maximum(trials.times[:, None] + stops - slack, early)
+        common = late < trials.until[:, None] if starts is stops else late <= trials.until[:, None]
+        known: dict[bytes, np.ndarray] = {}
+        masks = []
+        for unit, intervals in enumerate(self.observed):
+            present = np.array([row is not None for row in self.trains[:, unit]], bool)
+            key = present.tobytes() + (b"always" if intervals is None else intervals.tobytes())
+            if key not in known:
+                known[key] = common & present[:, None] & _covered(intervals, early, late)
+            masks.append(known[key])
+        first = next(iter(known.values()), common)
+        if all(np.array_equal(mask, first) for mask in known.values()):
+            return xr.Variable(("trial", "time"), first)
+        return xr.Variable(("unit", "trial", "time"), np.stack(masks)).transpose(..., "unit")
+
+    def labelled(
+        self,
+        values: np.ndarray,
+        trials: Trials,
+        time: dict[Hashable, xr.Variable],
+        valid: xr.Variable,
+        fill: Any,
+    ) -> xr.DataArray:
+        """(unit, trial, time) values as a masked DataArray on (trial, time, unit)."""
+        values = np.moveaxis(values, 0, -1)
+        if not valid.values.all():
+            values[~valid.values] = fill
+        coords = trials.coords({*self.coords, *time}) | time | self.coords | {"valid": valid}
+        return xr.DataArray(values, coords, ("trial", "time", "unit"))
+
+
+def result_dtype(dtype: type, valid: xr.Variable, fill_value: Any) -> np.dtype:
+    filled, _ = with_fill(np.dtype(dtype), fill_value)
+    return np.dtype(dtype) if valid.values.all() else filled
+
+
+def _covered(intervals: np.ndarray | None, early: np.ndarray, late: np.ndarray) -> Any:
+    if intervals is None or not len(intervals):
+        return intervals is None
+    intervals = intervals[np.argsort(intervals[:, 0])]
+    starts, reach = intervals[:, 0], np.maximum.accumulate(intervals[:, 1])
+    opens = np.append(True, starts[1:] > reach[:-1] + 4 * np.spacing(np.abs(reach[:-1])))
+    starts, stops = starts[opens], reach[np.append(opens[1:], True)]
+    last = np.searchsorted(starts, early, "right") - 1
+    return (last >= 0) & (late <= stops[last])
+
+
+def spikes_of(session: Any, trials: Trials) -> Spikes:
+    if isinstance(session, xr.DataArray | xr.DataTree | str) or not np.iterable(session):
+        raise UsageError(
+            "Spikes come in a Dataset, or a list or dict of arrays; "
+            f"got a {type(session).__name__}."
+        )
+    if isinstance(session, xr.Dataset):
+        return _from_dataset(session, trials)
+    labels = list(session) if isinstance(session, Mapping) else None
+    rows = list(session.values() if isinstance(session, Mapping) else session)
+    trains = np.fromiter((_train(row, None) for row in rows), object, len(rows))
+    index = pd.RangeIndex(len(rows)) if labels is None else pd.Index(labels, tupleize_cols=False)
+    return Spikes(trains[None], False, [None] * len(rows), {"unit": xr.Variable("unit", index)})
+
+
+def _train(row: Any, units: object) -> np.ndarray | None:
+    if row is None:
+        return None
+    times = np.asarray(row)
+    if times.ndim == 0 or times.size not in (0, *times.shape):
+        raise UsageError(
+            f"Each unit needs a vector of spike times; one has the shape {times.shape}. "
+            "For a single unit, pass [times]."
+        )
+    times = seconds(times.ravel(), units, "Spike times") if times.size else _EMPTY
+    if not (times[1:] >= times[:-1]).all() or np.isnan(times[:1]).any():
+        times = np.sort(times[~np.isnan(times)])
+    return times
+
+
+def _spike_name(ds: xr.Dataset) -> str:
+    rows = ragged.names(ds)
+    candidates = [*rows, *(str(name) for name in ds.variables)]
+    for found in (
+        [name for name in candidates if name == _NAME],
+        [name for name in candidates if name.endswith(_NAME)],
+        [name for name in rows if "spike" in name and not name.endswith("_lengths")],
+    ):
+        if len(found) == 1:
+            return found[0]
+    if "spike_counts" in ds.variables:
+        raise UsageError(
+            "This session's spikes come binned, without times. Use session.spike_counts."
+        )
+    raise UsageError(
+        f"The Dataset has no {_NAME}; its ragged arrays are {listing(rows)}. Name the right one "
+        f"in a schema, or pass xdims.ragged.rows(ds, name)."
+    )
+
+
+def _from_dataset(ds: xr.Dataset, trials: Trials) -> Spikes:
+    name = _spike_name(ds)
+    cells, counts = ragged.row_list(ds, name)
+    others = [dim for dim in counts.dims if dim != "trial"]
+    if len(others) > 1 or not all(dim == "unit" or is_neutral(dim) for dim in others):
+        raise UsageError(
+            f"{name} must belong to (unit) or (trial, unit); it belongs to "
+            f"({listing(counts.dims)}). Name its axes with dims=."
+        )
+    dim = others[0] if others else "unit"
+    units = ds[name if name in ds.variables else ragged.parts(name)[0]].attrs.get("units")
+    trains = np.fromiter((_train(row, units) for row in cells), object, len(cells))
+    at = xr.Variable(counts.dims, np.arange(counts.size).reshape(counts.shape))
+    trains = trains[at.set_dims(["trial", dim]).values]
+    is_per_trial = "trial" in counts.dims
+    if is_per_trial:
+        trains = trains[trials.rows_of(ds, name)]
+    observed: list[np.ndarray | None] = [None] * trains.shape[1]
+    if "obs_intervals" in ragged.names(ds):
+        observed = list(ragged.row_list(ds, "obs_intervals")[0])
+    elif "obs_intervals" in ds.variables:
+        observed = list(ds.variables["obs_intervals"].values.reshape(len(observed), -1, 2))
+    observed = [x if x is None else x.reshape(-1, 2).astype(np.float64) for x in observed]
+    return Spikes(trains, is_per_trial, observed, _unit_table(ds, dim, trains.shape[1]))
+
+
+def _unit_table(ds: xr.Dataset, dim: Hashable, length: int) -> dict[Hashable, xr.Variable]:
+    """The unit table and the session's scalar coordinates."""
+    coords: dict[Hashable, xr.Variable] = {"unit": xr.Variable("unit", pd.RangeIndex(length))}
+    skipped = {*ragged.bookkeeping(ds), "fs", "time", "trial", *MASK_NAMES}
+    for name, variable in ds.variables.items():
+        if name in skipped:
+            continue
+        if variable.dims == (dim,) or name == dim:
+            values = np.atleast_1d(variable.values)
+            coords["unit" if name == dim else name] = xr.Variable("unit", values, variable.attrs)
+        elif not variable.dims and name in ds.coords:
+            coords[name] = variable
+    return coords
