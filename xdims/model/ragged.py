@@ -152,8 +152,9 @@ def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray | slice, xr.Variable]:
 
 def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """``concatenate([arange(s, s + n) for s, n in zip(starts, lengths)])``, without a loop."""
-    offsets = np.cumsum(lengths) - lengths
-    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+    positions = (starts - (lengths.cumsum() - lengths)).repeat(lengths)
+    positions += np.arange(len(positions))
+    return positions
 
 
 def take(variable: xr.Variable, dim: Hashable, positions: np.ndarray | slice) -> xr.Variable:

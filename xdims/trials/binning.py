@@ -55,18 +55,23 @@ def bin_spikes(
     start, stop, bins = float(bounds[0]), float(bounds[-1]), len(bounds) - 1
     spikes.warn_if_missed(trials, (start, stop))
     valid = spikes.valid(trials, bounds[:-1], bounds[1:])
-    counts = np.zeros((len(spikes), len(trials), bins), result_dtype(np.int32, valid, fill_value))
+    counts = np.empty((len(spikes), len(trials), bins), result_dtype(np.int32, valid, fill_value))
     one = counts.dtype.type(1)
+    # Every edge moves down by its rounding, so that a spike on one is never just below it.
+    slack = trials.slack(max(abs(start), abs(stop)))
+    low, high = trials.times + (start - slack), trials.times + (stop - slack)
+    first_cells, inner_edges = np.arange(len(trials)) * bins, bounds[1:-1] - start
 
     def count(unit: int) -> None:
-        trial, times = spikes.around(unit, trials, start, stop)
+        sizes, times = spikes.between(unit, low, high)
         if edges is None:
-            cell = np.floor((times - start) * (bins / (stop - start))).astype(np.int64)
+            times *= bins / (stop - start)
+            cells = np.minimum(times, bins - 1, out=times).astype(np.int64)
         else:
-            cell = bounds.searchsorted(times, "right") - 1
-        inside = (cell >= 0) & (cell < bins)
-        cell += trial * bins
-        np.add.at(counts[unit].reshape(-1), cell if inside.all() else cell[inside], one)
+            cells = inner_edges.searchsorted(times, "right")
+        cells += first_cells.repeat(sizes)
+        counts[unit] = 0  # here, so that it is still in the cache
+        np.add.at(counts[unit].reshape(-1), cells, one)
 
     for_each(count, len(spikes), cells=counts.size)
     return spikes.labelled(counts, trials, time, valid, fill_value).rename("spike_counts")

@@ -50,7 +50,7 @@ def firing_rates(
     ahead, behind = _REACH * sigma, 0.0 if causal else _REACH * sigma
     start, stop = float(grid[0] - ahead), float(grid[-1] + behind)
     spikes.warn_if_missed(trials, (start, stop))
-    slack = 2 * trials.slack(max(abs(start), abs(stop)))
+    slack = trials.slack(max(abs(start), abs(stop)))
     # No spike reaches more times than this, so each gets a row of this many.
     width = int((grid.searchsorted(grid + ahead + behind, "right") - np.arange(len(grid))).max())
     scale = 1 / (sigma * np.sqrt(2))
@@ -59,7 +59,8 @@ def firing_rates(
     step, offsets = max(1, _BLOCK_CELLS // width), np.arange(width)
 
     def smooth(unit: int) -> None:
-        trial, spike = spikes.around(unit, trials, start, stop)
+        sizes, spike = spikes.between(unit, trials.times + start, trials.times + stop + slack)
+        trial, spike = np.arange(len(trials)).repeat(sizes), spike + start
         onset = grid.searchsorted(spike - slack[trial] - behind)
         first = np.minimum(onset, len(grid) - width)
         for block in (slice(i, i + step) for i in range(0, len(spike), step)):

@@ -33,15 +33,10 @@ class Spikes:
     def __len__(self) -> int:
         return self.trains.shape[1]
 
-    def around(
-        self, unit: int, trials: Trials, start: float, stop: float
+    def between(
+        self, unit: int, low: np.ndarray, high: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The trial of each spike in a window, and its time from the event.
-
-        Times are nudged up by their rounding, so that one on an edge is never just below it.
-        """
-        slack = trials.slack(max(abs(start), abs(stop)))
-        low, high = trials.times + (start - 3 * slack), trials.times + (stop + slack)
+        """How many spikes each trial has in ``[low, high)``, and their times from ``low``."""
         if self.is_per_trial:
             rows = [_EMPTY if row is None else row for row in self.trains[:, unit]]
             spans = zip(rows, low, high, strict=True)
@@ -51,11 +46,9 @@ class Spikes:
             train = _EMPTY if self.trains[0, unit] is None else self.trains[0, unit]
             firsts = train.searchsorted(low)
             counts = train.searchsorted(high) - firsts
-            times = train[ragged.runs(firsts, counts)]
-        trial = np.repeat(np.arange(len(trials)), counts)
-        times -= trials.times[trial]
-        times += slack[trial]
-        return trial, times
+            times = train.take(ragged.runs(firsts, counts))
+        times -= low.repeat(counts)
+        return counts, times
 
     def warn_if_missed(self, trials: Trials, window: tuple[float, float]) -> None:
         ends = [(row[0], row[-1]) for row in self.trains.flat if row is not None and len(row)]
