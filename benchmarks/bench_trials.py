@@ -38,7 +38,7 @@ def binning() -> None:
 
 
 def rates() -> None:
-    spikes, events, times = trains(200), EVENTS[::40], np.arange(-0.5, 1.5, 0.02)
+    spikes, events, times = trains(200), EVENTS[::200], np.arange(-0.5, 1.5, 0.02)
 
     def loop(reach: float) -> np.ndarray:
         out = np.empty((len(events), len(times), len(spikes)))
@@ -50,7 +50,7 @@ def rates() -> None:
         return out
 
     compare(
-        "Rates of 200 units in 20 trials",
+        "Rates of 200 units in 4 trials",
         lambda: xdims.firing_rates(spikes, events, times, 0.05),
         {
             "a loop over trials and units": lambda: loop(np.inf),

@@ -9,7 +9,7 @@ from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
 from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
-    from xdims import latent, matlab, ragged, testing
+    from xdims import clicks, latent, matlab, ragged, testing
     from xdims.exporters.frames import to_dataframe, to_tables
     from xdims.model.sampling import ensure_fs, get_fs
     from xdims.opening import from_dict, open, open_tree
@@ -37,6 +37,7 @@ __all__ = [
     "XdimsWarning",
     "bin_spikes",
     "check",
+    "clicks",
     "coerce",
     "concat_trials",
     "ensure_fs",
@@ -62,7 +63,7 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
-_MODULES = ("latent", "matlab", "ragged", "testing")
+_MODULES = ("clicks", "latent", "matlab", "ragged", "testing")
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
     "model.sampling": ("ensure_fs", "get_fs"),

@@ -13,6 +13,12 @@ import xarray as xr
 _FUNCTIONS = (
     "bin_spikes",
     "check",
+    "clicks.click_table",
+    "clicks.dv_table",
+    "clicks.trial_table",
+    "clicks.valid_trials",
+    "clicks.with_decision_variables",
+    "clicks.with_neural_data",
     "coerce",
     "concat_trials",
     "ensure_fs",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from xdims.errors import UsageError, suggestion
@@ -15,8 +15,13 @@ def option_names(function: Callable[..., Any]) -> list[str]:
     return [item.name for item in parameters if item.kind is item.KEYWORD_ONLY]
 
 
-def check_options(format: str, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
-    known = option_names(function)
+def check_options(
+    format: str,
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    others: Sequence[str] = (),
+) -> None:
+    known = [*option_names(function), *others]
     for name in options:
         if name not in known:
             hint = suggestion(name, known) if known else "It takes none."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdims.arguments import check_options
+from xdims.arguments import check_options, option_names
 from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.files import atomic
 from xdims.files.source import PathLike, Source, full_path
@@ -18,7 +18,7 @@ from xdims.readers import registry
 from xdims.readers.contract import Contents, Request
 from xdims.readers.nested.contents import Nested
 from xdims.schema.coercion import coerce_dataset
-from xdims.schema.loading import SchemaLike, load_schema
+from xdims.schema.loading import SchemaLike, builder_options, load_schema
 
 Chunks = str | int | Mapping[Hashable, Any] | None
 
@@ -54,7 +54,7 @@ def open(
         anything else sets the dask chunks of the data variables.
     **options
         Those of the format, such as ``variables=`` for MAT-files and ``trusted=`` for
-        pickles. Any other is an error.
+        pickles, and those of the schema's builder. Any other is an error.
 
     Raises
     ------
@@ -63,7 +63,7 @@ def open(
     SchemaError
         If it does not fit ``schema`` or ``dims``.
     """
-    request = _request(schema, dims)
+    request = _request(schema, dims, options)
     with _opened(source, request, format, options) as (file, contents):
         return _dataset(file, contents, group, request, chunks)
 
@@ -82,7 +82,7 @@ def open_tree(
     The arguments are those of `open`. ``dims`` applies wherever its variables are, and
     ``schema`` to each leaf and each node with data variables.
     """
-    request = _request(schema, dims)
+    request = _request(schema, dims, options)
     with _opened(source, request, format, options) as (file, contents):
         return _tree(file, contents, request, chunks)
 
@@ -96,7 +96,7 @@ def open_whole(
     **options: Any,
 ) -> xr.Dataset | xr.DataTree:
     """A Dataset if that leaves nothing out, else a tree."""
-    request = _request(schema, dims)
+    request = _request(schema, dims, options)
     with _opened(source, request, format, options) as (file, contents):
         if contents.is_single():
             return _dataset(file, contents, None, request, "auto")
@@ -126,14 +126,19 @@ def from_dict(
         raise UsageError(
             f"from_dict takes a mapping of names to arrays; got a {type(mapping).__name__}."
         )
-    request = _request(schema, dims)
+    request = _request(schema, dims, {})
     ds = Nested(mapping, request).whole()
     return _finish(ds.assign_attrs(metadata or {}), request, unlabelled=True)
 
 
-def _request(schema: SchemaLike | None, dims: axes.Dims | None) -> Request:
+def _request(
+    schema: SchemaLike | None, dims: axes.Dims | None, options: Mapping[str, Any]
+) -> Request:
     axes.check_dims_argument(dims)
-    return Request(dims or {}, None if schema is None else load_schema(schema))
+    loaded = None if schema is None else load_schema(schema)
+    if loaded and (own := {k: options[k] for k in builder_options(loaded) if k in options}):
+        loaded = loaded.model_copy(update={"options": loaded.options | own})
+    return Request(dims or {}, loaded)
 
 
 @contextmanager
@@ -144,7 +149,8 @@ def _opened(
     file = Source.at(source)
     with file.reading("it"):
         reader = registry.choose(file, format)
-        check_options(reader.name, reader.read, options)
+        check_options(reader.name, reader.read, options, builder_options(request.schema))
+    options = {name: options[name] for name in option_names(reader.read) if name in options}
     with file.reading(f"it as {reader.name}"):
         yield file, reader.read(file, request, **options)
 

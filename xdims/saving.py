@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,21 +83,28 @@ def save(
         check_options(name, write, options)
         data: Any = obj if isinstance(obj, xr.DataTree) and kind.is_store else as_dataset(obj)
         _check_chunks(chunks, data, name)
-        try:
-            _check_replaceable(target)
-            with (
-                atomic.staged(target, overwrite=overwrite) as aside,
-                progress_bar(os.path.basename(target), progress) as report,
-            ):
-                data = encode(data, chunks, name) if kind.is_store else data
-                write(data, aside, report, **options)
-        except OSError as error:
-            if isinstance(error, XdimsError):
-                raise
-            raise WriteError(
-                f"cannot write it ({error.strerror or error}). What was there is unchanged. "
-                "Check the free space and your rights to the folder."
-            ) from error
+        with (
+            writing(target, overwrite) as aside,
+            progress_bar(os.path.basename(target), progress) as report,
+        ):
+            data = encode(data, chunks, name) if kind.is_store else data
+            write(data, aside, report, **options)
+
+
+@contextmanager
+def writing(target: str, overwrite: bool) -> Iterator[str]:
+    """Yield a path to write to, which takes the place of ``target`` if all goes well."""
+    try:
+        _check_replaceable(target)
+        with atomic.staged(target, overwrite=overwrite) as aside:
+            yield aside
+    except OSError as error:
+        if isinstance(error, XdimsError):
+            raise
+        raise WriteError(
+            f"cannot write it ({error.strerror or error}). What was there is unchanged. "
+            "Check the free space and your rights to the folder."
+        ) from error
 
 
 def format_of(path: PathLike, format: str | None) -> str:

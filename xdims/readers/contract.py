@@ -12,6 +12,7 @@ import xarray as xr
 from xdims.errors import UsageError, listing, suggestion
 from xdims.files.source import Source
 from xdims.model.axes import Dims
+from xdims.schema.builders import builder_named
 from xdims.schema.spec import Schema
 
 
@@ -30,6 +31,15 @@ class Request:
 
     dims: Dims = field(default_factory=dict)
     schema: Schema | None = None
+
+    def wanted(self, list_names: Callable[[], list[str]]) -> list[str] | None:
+        """The top-level names to read, if the schema has no use for some; else None."""
+        if self.schema is None or self.schema.builder is None:
+            return None
+        if (unused := builder_named(self.schema.builder).unused) is None:
+            return None
+        skipped = unused(names := list_names(), self.schema.options)
+        return [name for name in names if name not in skipped] if skipped else None
 
 
 class Contents(Protocol):

@@ -91,9 +91,11 @@ def _read(
             "Save it again from MATLAB or Octave with -v7."
         )
     matio = import_matio()
-    names = None if variables is None else list(as_tuple(variables))
     if found != "7.3":
         _check_complete(source, found)
+    if variables is None:
+        variables = request.wanted(lambda: [x for x in matio.whosmat(source.path) if x[:2] != "__"])
+    names = None if variables is None else list(as_tuple(variables))
     with _relayed_warnings():
         if found == "7.3":
             from xdims.readers.mat73 import load

@@ -14,6 +14,7 @@ from xdims.model.axes import rebuild
 from xdims.model.clock import regularize
 from xdims.model.units import Conversion, conversion, is_seconds
 from xdims.schema import naming, targets
+from xdims.schema.builders import builder_named
 from xdims.schema.casting import cast, has_dtype
 from xdims.schema.checking import check_dataset, is_attr_type
 from xdims.schema.loading import SchemaLike, load_schema
@@ -66,6 +67,8 @@ def _coerce_array(ds: xr.Dataset, schema: Schema, name: str, was: Hashable) -> x
 
 def coerce_dataset(ds: xr.Dataset, schema: Schema) -> xr.Dataset:
     problems: list[Problem] = []
+    if schema.builder is not None:
+        ds = builder_named(schema.builder).build(ds, schema, **schema.options)
     ds = naming.apply_aliases(ds, schema, problems)
     ds = naming.name_axes(ds, schema, problems)
     ds = _fill_in(ds, schema, problems)

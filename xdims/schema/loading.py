@@ -11,9 +11,11 @@ from typing import Any
 
 import pydantic
 
+from xdims.arguments import option_names
 from xdims.errors import SchemaError, UsageError, about, listing, suggestion
 from xdims.files.source import PathLike
 from xdims.schema import columns
+from xdims.schema.builders import builder_named
 from xdims.schema.report import Problem, Report
 from xdims.schema.spec import Schema
 from xdims.schema.yamlfile import read_yaml
@@ -96,7 +98,7 @@ def _build(content: dict[str, Any], folder: Path, children: tuple[Path, ...]) ->
         content["extends"] = schema.extends or "experiment_matrix"
         schema = _validated(content)
     if schema.extends is None:
-        return schema
+        return _with_known_options(schema)
     parent, own = _given(_load(schema.extends, folder, children)), _given(schema)
     for section, other in (("variables", "coords"), ("coords", "variables")):
         for name in own.get(section, {}).keys() & parent.get(other, {}).keys():
@@ -110,7 +112,22 @@ def _build(content: dict[str, Any], folder: Path, children: tuple[Path, ...]) ->
     if order := own.get("dims"):  # restating all the dims reorders them
         if order.keys() >= merged["dims"].keys():
             merged["dims"] = {dim: merged["dims"][dim] for dim in order}
-    return _validated(merged)
+    merged["options"] = parent.get("options", {}) | own.get("options", {})
+    return _with_known_options(_validated(merged))
+
+
+def _with_known_options(schema: Schema) -> Schema:
+    for name in schema.options:
+        if name not in (known := builder_options(schema)):
+            hint = suggestion(name, known) if known else "Only a schema with a builder has any."
+            raise SchemaError(f"options: there is no option {name!r}. {hint}")
+    return schema
+
+
+def builder_options(schema: Schema | None) -> list[str]:
+    if schema is None or schema.builder is None:
+        return []
+    return option_names(builder_named(schema.builder).build)
 
 
 def _given(schema: Schema) -> dict[str, Any]:

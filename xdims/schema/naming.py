@@ -127,7 +127,8 @@ def name_axes(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Dat
         settle(name, dims, chosen or dims)
 
     ds = relabel(ds, renames)
-    ds = join_by_length(ds, known_dims(ds))
+    if schema.builder is None:  # a builder knows which of its dims another axis may be
+        ds = join_by_length(ds, known_dims(ds))
     return _square_first(ds, schema) if schema.square == "as_declared" else ds
 
 

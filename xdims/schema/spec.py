@@ -17,6 +17,7 @@ from pydantic import (
 from xdims.errors import suggestion
 from xdims.model.clock import CLOCK_NAMES
 from xdims.model.units import is_seconds
+from xdims.schema.builders import HOMES
 from xdims.schema.casting import FAMILIES
 
 #: Stands for any number of other dims.
@@ -152,6 +153,10 @@ class Schema(_Entry):
     name: str | None = None
     extends: str | None = None
     """A built-in schema, or a path from this file's folder, whose entries this one refines."""
+    builder: str | None = None
+    """The name of built-in code that reshapes the data first, such as clicks_session."""
+    options: dict[str, Any] = {}
+    """Options of the builder. Those passed to open take their place."""
     dims: Annotated[dict[str, Dim], _Terse] = {}
     """The dims, in the order that variables without dims of their own follow."""
     variables: Annotated[dict[str, Variable], BeforeValidator(_keyed)] = {}
@@ -170,6 +175,13 @@ class Schema(_Entry):
     def arrays(self) -> dict[str, Variable]:
         """Coordinates and data variables together."""
         return {**self.coords, **self.variables}
+
+    @field_validator("builder")
+    @classmethod
+    def _known_builder(cls, name: str | None) -> str | None:
+        if name is not None and name not in HOMES:
+            raise ValueError(f"there is no builder {name!r}. {suggestion(name, HOMES)}")
+        return name
 
     @model_validator(mode="after")
     def _one_meaning_per_name(self) -> Schema:

@@ -29,3 +29,62 @@ def simulated_session(*, trials: int = 120, units: int = 8, seed: int = 0) -> di
         "rt": rng.gamma(9, 40, trials).round(),
         "subject": "simulated",
     }
+
+
+def simulated_clicks_session(
+    *, trials: int = 200, units: int = 12, seed: int = 0
+) -> dict[str, Any]:
+    """A simulated clicks-task session in ClickDV's layout, ready for ``scipy.io.savemat``.
+
+    A few trials are unstarted or violated. Units fire more before one of the two choices. The
+    raw units are the filtered ones and two more.
+    """
+    rng = np.random.default_rng(seed)
+    cpoke_in = 10 + np.cumsum(rng.uniform(4, 6, trials))
+    duration, gamma = rng.uniform(0.3, 1, trials), rng.choice([-3.0, -1, 1, 3], trials)
+    onset = cpoke_in + 1.5 - duration
+    unstarted = rng.random(trials) < 0.04
+    violated = ~unstarted & (rng.random(trials) < 0.1)
+
+    def clicks(rates: np.ndarray) -> list[np.ndarray]:
+        counts = rng.poisson(rates * duration)
+        rows = (np.sort(rng.uniform(0, d, n)) for d, n in zip(duration, counts, strict=True))
+        return [
+            np.append(0, row)[: 0 if no else None] for row, no in zip(rows, unstarted, strict=True)
+        ]
+
+    left, right = clicks(40 / (1 + np.exp(gamma))), clicks(40 / (1 + np.exp(-gamma)))
+    evidence = np.array([len(r) - len(x) for x, r in zip(left, right, strict=True)])
+    choice = np.where(unstarted | violated, np.nan, evidence + rng.normal(0, 6, trials) > 0)
+    end = cpoke_in.max(initial=0) + 5
+    spikes = []
+    for unit in range(units + 2):
+        extra = onset[choice == unit % 2].repeat(8)
+        extra = extra + rng.triangular(0, 0.8, 1.2, len(extra))
+        spikes.append(np.sort(np.append(rng.uniform(0, end, rng.poisson(5 * end)), extra)))
+    regions = [np.array([["FOF", "ADS"][unit % 2]]) for unit in range(units + 2)]
+    sides = [np.array(["left"])] * (units + 2)
+    columns = {
+        "cpoke_in": np.where(unstarted, np.nan, cpoke_in),
+        "cpoke_out": np.where(unstarted, np.nan, cpoke_in + np.where(violated, 1.3, 1.7)),
+        "clicks_on": np.where(unstarted, np.nan, onset),
+        "pokedR": choice,
+        "is_hit": choice == (gamma > 0),
+        "violated": violated,
+        "never_cpoked": unstarted,
+        "gamma": gamma,
+    }
+    return {name: values[:, None] for name, values in columns.items()} | {
+        "left_bups": _cell([row[None] for row in left]),
+        "right_bups": _cell([row[None] for row in right]),
+        "filt_spike_time": _cell([row[:, None] for row in spikes[:units]]).T,
+        "filt_region": _cell(regions[:units]).T,
+        "filt_hemisphere": _cell(sides[:units]).T,
+        "raw_spike_time_s": _cell([row[:, None] for row in spikes]),
+        "region": _cell(regions),
+        "hemisphere": _cell(sides),
+    }
+
+
+def _cell(items: list[np.ndarray]) -> np.ndarray:
+    return np.fromiter(items, object, len(items))[:, None]

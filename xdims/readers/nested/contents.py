@@ -116,7 +116,10 @@ class Nested:
 
     def _may_be_clock(self, name: Hashable) -> bool:
         """False if the schema has another use for this name."""
-        arrays = self._request.schema.arrays if self._request.schema else {}
+        schema = self._request.schema
+        if schema is not None and schema.builder and "time" not in schema.dims:
+            return False
+        arrays = schema.arrays if schema else {}
         return not any(
             name in (key, *spec.aliases) and (key != "time" or spec.dims not in (None, ("time",)))
             for key, spec in arrays.items()

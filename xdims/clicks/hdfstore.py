@@ -1,0 +1,193 @@
+"""ClickDV's files: a pandas HDFStore, with the metadata as JSON and a summary beside it."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import pickle
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xdims.clicks.tables import TABLES, typed
+from xdims.errors import FormatError, UsageError, about, listing, require
+from xdims.files.source import PathLike, Source, full_path
+from xdims.readers import pytables, unpickle
+from xdims.saving import writing
+
+_KEYS = {"trial_df": "trials", "click_df": "clicks", "dv_df": "decision_variables"}
+
+
+def save_session_data(
+    trial_df: pd.DataFrame,
+    click_df: pd.DataFrame,
+    dv_df: pd.DataFrame | None,
+    neural_data: Any,
+    metadata: Mapping[str, Any] | None,
+    filepath: PathLike,
+    *,
+    overwrite: bool = True,
+) -> None:
+    """Write ``X_session_data.h5``, and ``X_metadata.json`` and ``X_summary.txt`` beside it.
+
+    For a session: ``save_session_data(**session_data(session), filepath=…)``. A failed save
+    leaves the files that were there.
+
+    Parameters
+    ----------
+    neural_data : array or None
+        (neuron, time, trial). A DataArray on those dims may have them in any order.
+    metadata : mapping or None
+        It may be nested.
+    """
+    require("tables", "hdfstore", "An HDFStore file")
+    if not isinstance(trial_df, pd.DataFrame) or not isinstance(click_df, pd.DataFrame):
+        raise UsageError("This takes tables. For a session, pass **session_data(session).")
+    if set(getattr(neural_data, "dims", ())) >= {"time", "trial"}:
+        neural_data = neural_data.transpose(..., "time", "trial")
+    neural = np.empty((0, 0, len(trial_df))) if neural_data is None else np.asarray(neural_data)
+    if dv_df is None:
+        dv_df = pd.DataFrame({k: np.empty(0, kind) for k, kind in TABLES["dv_df"].items()})
+    tables = dict(
+        zip(_KEYS.values(), map(_without_nullables, (trial_df, click_df, dv_df)), strict=True)
+    )
+    path, metadata = Path(full_path(filepath)), dict(metadata or {})
+    stem = path.stem.removesuffix("_session_data")
+    texts = {
+        f"{stem}_metadata.json": json.dumps(_jsonable(metadata), indent=2, ensure_ascii=False),
+        f"{stem}_summary.txt": _summary(stem, tables, neural.shape),
+    }
+    with about(os.fspath(filepath)), ExitStack() as stack:
+        _check_loadable(metadata)
+        for name, text in texts.items():
+            aside = stack.enter_context(writing(str(path.with_name(name)), overwrite))
+            Path(aside).write_text(text + "\n", encoding="utf-8")
+        _write(stack.enter_context(writing(str(path), overwrite)), tables, neural, metadata)
+
+
+def _without_nullables(table: pd.DataFrame) -> pd.DataFrame:
+    """HDFStore has no nullable types, so a column with a gap becomes float."""
+    plain = {
+        name: np.float64 if column.hasnans else column.dtype.numpy_dtype
+        for name, column in table.items()
+        if hasattr(column.dtype, "numpy_dtype") and column.dtype.kind in "biuf"
+    }
+    return table.astype(plain)
+
+
+def _check_loadable(metadata: dict[str, Any]) -> None:
+    for key, value in metadata.items():
+        try:
+            unpickle.load(io.BytesIO(pickle.dumps(value)), trusted=False)
+        except Exception as error:
+            raise UsageError(
+                f"metadata[{key!r}] holds an object that only running code could restore. "
+                "Use text, numbers, dates, arrays, lists and dicts."
+            ) from error
+
+
+def _write(
+    path: str, tables: Mapping[str, pd.DataFrame], neural: np.ndarray, metadata: dict[str, Any]
+) -> None:
+    is_flat = all(
+        isinstance(key, str) and isinstance(value, str | int | float) and value not in ("", "nan")
+        for key, value in metadata.items()
+    )
+    frames = {
+        **tables,
+        "neural_data": pd.DataFrame(neural.reshape(len(neural), math.prod(neural.shape[1:]))),
+        "metadata": pd.DataFrame([metadata], dtype=None if is_flat else object),
+        "neural_data_shape": pd.DataFrame([{"shape": neural.shape}]),
+    }
+    with warnings.catch_warnings(), pd.HDFStore(path, mode="w") as store:
+        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # that objects are pickled
+        for key, frame in frames.items():
+            # The table format leaves out an empty frame, and refuses a nested value.
+            as_table = frame.size and (key in tables or (key == "metadata" and is_flat))
+            try:
+                store.put(key, frame, format="table" if as_table else "fixed", track_times=False)
+            except (TypeError, ValueError) as error:
+                cause = " ".join(str(error).split())
+                raise FormatError(f"{key}: {cause}. Use plain numbers or text.") from error
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, np.ndarray | np.number | np.bool_):
+        return _jsonable(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def _summary(title: str, tables: Mapping[str, pd.DataFrame], shape: tuple[int, ...]) -> str:
+    trials = tables["trials"]
+    lines = [title, f"Trials: {len(trials)}"]
+    for label, column in (("Right choices", "choice"), ("Rewarded", "rewarded")):
+        if column in trials and trials[column].count():
+            lines.append(f"{label}: {(trials[column] == 1).sum()} of {trials[column].count()}")
+    lines.append(f"Clicks: {len(tables['clicks'])}")
+    lines.append(f"Decision-variable rows: {len(tables['decision_variables'])}")
+    return "\n".join([*lines, f"Neural data (neuron, time, trial): {shape}"])
+
+
+def load_session_data(filepath: PathLike, *, trusted: bool = False) -> dict[str, Any]:
+    """Read a file from `save_session_data` or ClickDV. ``from_tables(**result)`` is its session.
+
+    Parameters
+    ----------
+    trusted : bool
+        Whether to unpickle objects that are not plain data, which can run the file's code.
+
+    Returns
+    -------
+    dict
+        ``trial_df``, ``click_df``, ``dv_df``, ``neural_data`` and ``metadata``. The third and
+        fourth are None if none were saved.
+    """
+    require("tables", "hdfstore", "An HDFStore file")
+    source = Source.at(filepath)
+    with (
+        source.reading("it as an HDFStore"),
+        nullcontext() if trusted else pytables.allow_list(),
+        pd.HDFStore(source.path, mode="r") as store,
+    ):
+        if "trials" not in store:
+            raise FormatError(
+                f"it has no table 'trials', only {listing(store.keys())}. Try xdims.open."
+            )
+        keys = [*_KEYS.values(), "neural_data", "neural_data_shape", "metadata"]
+        frames = {key: store.get(key) if key in store else pd.DataFrame() for key in keys}
+        data = {name: _with_nullables(frames[key], TABLES[name]) for name, key in _KEYS.items()}
+        data["dv_df"] = data["dv_df"] if len(data["dv_df"]) else None
+        data["neural_data"] = None
+        if frames["neural_data"].size:
+            shape = frames["neural_data_shape"]["shape"].iloc[0]
+            data["neural_data"] = frames["neural_data"].to_numpy(copy=True).reshape(shape)
+        return data | {"metadata": next(iter(frames["metadata"].to_dict("records")), {})}
+
+
+def _with_nullables(table: pd.DataFrame, kinds: Mapping[str, type]) -> pd.DataFrame:
+    if not len(table.columns):  # ClickDV writes nothing for an empty table
+        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in kinds.items()})
+    gappy = [
+        name
+        for name, column in table.items()
+        if kinds.get(name) in (int, bool)
+        and column.dtype.kind == "f"
+        and column.hasnans
+        and column.dropna().isin([0, 1]).all()
+    ]
+    return table.assign(**{name: typed(table[name].to_numpy(), kinds[name]) for name in gappy})

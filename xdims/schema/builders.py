@@ -1,0 +1,36 @@
+"""Code that reshapes what a reader gave, for schemas that renaming cannot reach.
+
+A schema names a builder, never an import path, so a schema file cannot run code.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+#: The package that registers each builder when it is imported.
+HOMES = {"clicks_session": "xdims.clicks"}
+
+
+@dataclass(frozen=True)
+class Builder:
+    #: Takes (ds, schema), then its options by keyword. It leaves its own results as they are.
+    build: Callable[..., xr.Dataset]
+    #: Given a file's top-level names and the options, those that need not be read.
+    unused: Callable[[Collection[str], Mapping[str, Any]], Collection[str]] | None = None
+
+
+_registered: dict[str, Builder] = {}
+
+
+def register(name: str, builder: Builder) -> None:
+    _registered[name] = builder
+
+
+def builder_named(name: str) -> Builder:
+    importlib.import_module(HOMES[name])
+    return _registered[name]
