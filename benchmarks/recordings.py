@@ -34,3 +34,12 @@ def write_nwb(path: Path, seconds: int, filled: range) -> None:
     with h5py.File(path, "r+") as raw:
         for i in filled:
             raw["acquisition/raw/data"][i * 30_000 : (i + 1) * 30_000] = second + i % 7
+
+
+def write_binary(path: Path, nbytes: float, channels: int, fs: int) -> dict:
+    """Write bare samples, and return the options that open them."""
+    block = noise(20_011, channels)
+    with path.open("wb") as file:
+        for i in range(round(nbytes / block.nbytes)):
+            file.write(block + i % 7)
+    return {"dtype": "int16", "n_channels": channels, "fs": fs, "gain": 1e-6}

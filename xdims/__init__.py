@@ -9,8 +9,9 @@ from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
 from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
-    from xdims import clicks, latent, matlab, ragged, testing
+    from xdims import clicks, ecog, latent, matlab, ragged, testing
     from xdims.exporters.frames import to_dataframe, to_tables
+    from xdims.model.limits import set_limits
     from xdims.model.sampling import ensure_fs, get_fs
     from xdims.opening import from_dict, open, open_tree
     from xdims.saving import save
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     from xdims.schema.spec import Schema
     from xdims.trials.averaging import trial_average
     from xdims.trials.binning import bin_spikes
+    from xdims.trials.catalog import EventCatalog
     from xdims.trials.epoching import epoch
     from xdims.trials.padding import pad_trials, unpad_trials
     from xdims.trials.pooling import concat_trials
     from xdims.trials.rates import firing_rates
 
 __all__ = [
+    "EventCatalog",
     "FormatError",
     "Problem",
     "Report",
@@ -40,6 +43,7 @@ __all__ = [
     "clicks",
     "coerce",
     "concat_trials",
+    "ecog",
     "ensure_fs",
     "epoch",
     "firing_rates",
@@ -54,6 +58,7 @@ __all__ = [
     "pad_trials",
     "ragged",
     "save",
+    "set_limits",
     "testing",
     "to_dataframe",
     "to_tables",
@@ -63,9 +68,10 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
-_MODULES = ("clicks", "latent", "matlab", "ragged", "testing")
+_MODULES = ("clicks", "ecog", "latent", "matlab", "ragged", "testing")
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
+    "model.limits": ("set_limits",),
     "model.sampling": ("ensure_fs", "get_fs"),
     "opening": ("from_dict", "open", "open_tree"),
     "saving": ("save",),
@@ -77,6 +83,7 @@ _HOMES = {
     "schema.spec": ("Schema",),
     "trials.averaging": ("trial_average",),
     "trials.binning": ("bin_spikes",),
+    "trials.catalog": ("EventCatalog",),
     "trials.epoching": ("epoch",),
     "trials.padding": ("pad_trials", "unpad_trials"),
     "trials.pooling": ("concat_trials",),

@@ -13,7 +13,7 @@ from xdims.arguments import check_options, option_names
 from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.files import atomic
 from xdims.files.source import PathLike, Source, full_path
-from xdims.model import axes
+from xdims.model import axes, limits
 from xdims.readers import registry
 from xdims.readers.contract import Contents, Request
 from xdims.readers.nested.contents import Nested
@@ -148,10 +148,10 @@ def _opened(
     atomic.restore(full_path(source))
     file = Source.at(source)
     with file.reading("it"):
-        reader = registry.choose(file, format)
+        reader = registry.choose(file, format, options)
         check_options(reader.name, reader.read, options, builder_options(request.schema))
     options = {name: options[name] for name in option_names(reader.read) if name in options}
-    with file.reading(f"it as {reader.name}"):
+    with file.reading(f"it as {reader.name}"), limits.budget():
         yield file, reader.read(file, request, **options)
 
 

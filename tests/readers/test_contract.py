@@ -7,16 +7,20 @@ import shutil
 import h5py
 import matio
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import xarray as xr
 import zarr
 
 import xdims
+from tests.readers.recordings import writers
 from xdims.readers.registry import readers
 
 T = np.arange(300) / 100
-X = np.random.default_rng(0).integers(-999, 999, (300, 4)) * 1e-6
+COUNTS = np.random.default_rng(0).integers(-999, 999, (300, 4))
+X = COUNTS * 1e-6
+TABLE = pd.DataFrame({"t": T, "signal": X[:, 0], "b": X[:, 1], "c": X[:, 2], "d": X[:, 3]})
 ARRAYS = {"t": T, "signal": X}
 LABELLED = xr.Dataset({"signal": (("time", "channel"), X, {"units": "V"})}, {"time": T})
 SESSION = {"identifier": "a", "session_description": "b", "session_start_time": "2024-01-01T00:00Z"}
@@ -58,9 +62,26 @@ WRITERS = {
     "three.zarr": ("zarr", lambda p: LABELLED.to_zarr(p, consolidated=False)),
     "bare.zarr": ("zarr", write_bare_zarr),
     "ours.zarr": ("zarr", lambda p: xdims.save(LABELLED, p)),
+    "a.edf": ("mne", lambda p: writers.edf(p, {100: COUNTS})),
+    "a_raw.fif": ("mne", lambda p: writers.raw(X, 100).save(p, verbose="error")),
+    "a.set": ("mat", lambda p: writers.eeglab(p, X, 100)),
+    "a.dat": ("neuroscope", lambda p: writers.neuroscope(p, COUNTS, 100)),
+    "a.bin": ("binary", COUNTS.astype("<i2").tofile),
+    "record": ("neo", lambda p: writers.open_ephys(p, COUNTS, 100)),
+    "a.csv": ("text", lambda p: TABLE.to_csv(p, index=False)),
+    "a.xlsx": ("xlsx", lambda p: TABLE.to_excel(p, index=False)),
+    "a.parquet": ("parquet", TABLE.to_parquet),
 }
 #: These have no signature, so a suffix that names another format wins.
-UNSIGNED = ("v4.mat", "old.pickle")
+UNSIGNED = ("v4.mat", "old.pickle", "a.csv")
+#: These are known only by their sidecar, or through options.
+BARE = ("a.dat", "a.bin")
+TABLES = ("a.csv", "a.xlsx", "a.parquet")
+OPTIONS = {"a.bin": {"dtype": "<i2", "n_channels": 4, "fs": 100, "gain": 1e-6}}
+
+
+def opened(path, *group, how=xdims.open, **options):
+    return how(path, *group, **OPTIONS.get(path.name, {}), **options)
 
 
 @pytest.fixture(params=WRITERS)
@@ -76,7 +97,8 @@ def files(path):
 def check(ds):
     assert ds.signal.dims[0] == "time"
     np.testing.assert_array_equal(ds.time, T)
-    np.testing.assert_allclose(ds.signal, X, rtol=1e-6, atol=1e-12)
+    values = ds.signal if ds.signal.ndim == 2 else ds.to_dataarray().T
+    np.testing.assert_allclose(values, X, rtol=1e-6, atol=1e-12)
 
 
 def test_every_reader_is_covered():
@@ -85,12 +107,15 @@ def test_every_reader_is_covered():
 
 def test_reads_without_writing(path):
     before = [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)]
-    check(xdims.open(path))
-    (node,) = [node for node in xdims.open_tree(path).subtree if "signal" in node.data_vars]
+    check(opened(path))
+    (node,) = [
+        node for node in opened(path, how=xdims.open_tree).subtree if "signal" in node.data_vars
+    ]
     check(node.to_dataset())
     assert [(p, p.read_bytes(), p.stat().st_mtime_ns) for p in files(path)] == before
 
 
+@pytest.mark.parametrize("path", [x for x in WRITERS if x not in BARE], indirect=True)
 @pytest.mark.parametrize("name", ["no suffix", "é misleading.NPZ"])
 def test_content_beats_suffix(path, name):
     moved = shutil.move(path, path.with_name(name))
@@ -99,40 +124,42 @@ def test_content_beats_suffix(path, name):
         check(xdims.open(moved))
 
 
+@pytest.mark.parametrize("path", [x for x in WRITERS if x not in TABLES], indirect=True)
 def test_dims_schema_and_chunks(path):
     dims = {"signal": ("time", "space")}
-    assert xdims.open(path, dims=dims).signal.dims == ("time", "space")
+    assert opened(path, dims=dims).signal.dims == ("time", "space")
     pos = {"aliases": "signal", "dims": ["channel", "time"], "dtype": "float32"}
-    ds = xdims.open(path, schema={"variables": {"pos": pos}}, chunks={"time": 100})
+    ds = opened(path, schema={"variables": {"pos": pos}}, chunks={"time": 100})
     assert ds.pos.chunks == ((4,), (100, 100, 100))
     np.testing.assert_allclose(ds.pos, X.T, rtol=1e-6, atol=1e-12)
-    assert xdims.open(path, chunks=None).signal.chunks is None
+    assert opened(path, chunks=None).signal.chunks is None
 
 
 def test_the_result_can_be_pickled(path):
-    check(pickle.loads(pickle.dumps(xdims.open(path))))
+    check(pickle.loads(pickle.dumps(opened(path))))
 
 
 def test_an_unknown_option_or_group_is_an_error(path):
     with pytest.raises(xdims.XdimsError, match=f"{path.name}.*no option 'colour'"):
-        xdims.open(path, colour="red")
+        opened(path, colour="red")
     with pytest.raises(xdims.XdimsError, match=f"{path.name}.*no group 'eye'"):
-        xdims.open(path, "eye")
+        opened(path, "eye")
 
 
+@pytest.mark.parametrize("path", [x for x in WRITERS if x != "a.csv"], indirect=True)
 @pytest.mark.parametrize(
-    "keep", [lambda n: 0, lambda n: min(60, n // 3), lambda n: n // 2, lambda n: n - 9]
+    "keep", [lambda n: 0, lambda n: min(60, n // 3), lambda n: n // 2 + 1, lambda n: n - 9]
 )
 def test_a_cut_file_is_named(path, keep):
     for file in files(path):
         content = file.read_bytes()
         file.write_bytes(content[: max(0, keep(len(content)))])
     with pytest.raises(xdims.FormatError, match=path.name):
-        xdims.open(path).load()
+        opened(path).load()
 
 
 def test_a_replaced_file_is_never_mixed_in(path):
-    ds = xdims.open(path)
+    ds = opened(path)
     for file in files(path):
         file.write_bytes(b"something else")
     if ds.signal.chunks is None:

@@ -15,6 +15,7 @@ from xdims.errors import FormatError, require
 from xdims.exporters import frames
 from xdims.files.lazy import TASK_BYTES
 from xdims.files.progress import Report
+from xdims.files.text import decode_label, defused
 
 Dim = str | Sequence[str] | None
 
@@ -37,7 +38,20 @@ def _slices(ds: xr.Dataset, dim: Dim, report: Report) -> Iterator[pd.DataFrame]:
 
 
 def _cell_text(cell: Any) -> Any:
-    return json.dumps(cell.tolist(), default=str) if isinstance(cell, np.ndarray) else cell
+    if isinstance(cell, bytes):
+        cell = decode_label(cell)
+    if isinstance(cell, np.ndarray):
+        return json.dumps(cell.tolist(), default=str)
+    return defused(cell) if isinstance(cell, str) else cell
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Ready for ``to_csv``: arrays as JSON, and no text that a spreadsheet would run."""
+    table = table.copy(deep=False)
+    for name, column in table.items():
+        if column.dtype.kind in "OS":
+            table[name] = pd.Series(map(_cell_text, column), table.index, object)
+    return table.rename(columns=lambda name: defused(str(name)))
 
 
 def write_csv(
@@ -45,9 +59,7 @@ def write_csv(
 ) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         for number, table in enumerate(_slices(ds, dim, report)):
-            for name in table.columns[table.dtypes == object]:  # noqa: E721
-                table[name] = table[name].map(_cell_text)
-            table.to_csv(file, sep=sep, index=False, header=number == 0)
+            as_text(table).to_csv(file, sep=sep, index=False, header=number == 0)
 
 
 def write_tsv(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None) -> None:

@@ -11,6 +11,7 @@ from pathlib import PurePath
 from typing import BinaryIO
 
 from xdims.errors import FormatError, MissingFileError, UsageError, XdimsError, about
+from xdims.model import limits
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +30,15 @@ def full_path(path: PathLike) -> str:
 def is_inside(path: str, folder: str) -> bool:
     """By the names alone. Links on disk are the user's own doing, as in git-annex datasets."""
     return PurePath(os.path.abspath(path)).is_relative_to(folder)
+
+
+def _in_any_case(path: str) -> str:
+    """Windows and macOS ignore letter case, so files from there may differ in it."""
+    folder, name = os.path.split(path)
+    if os.path.lexists(path) or not os.path.isdir(folder):
+        return path
+    found = [other for other in os.listdir(folder) if other.lower() == name.lower()]
+    return os.path.join(folder, found[0]) if len(found) == 1 else path
 
 
 def _stamp(path: str) -> tuple[int, ...]:
@@ -101,7 +111,17 @@ class Source:
                     f"{name} lies outside the folder of {os.path.basename(within.name)}. "
                     "If you trust it, pass follow_outside=True."
                 )
-        return Source.at(path)
+        return Source.at(_in_any_case(path))
+
+    def sidecar(self, suffix: str) -> Source | None:
+        """The file beside this one that has ``suffix`` in place of its own, if there is one."""
+        path = _in_any_case(os.path.splitext(self.given)[0] + suffix)
+        return Source.at(path) if os.path.isfile(path) else None
+
+    def content(self) -> bytes:
+        limits.spend(self.size)
+        with self.open() as file:
+            return file.read()
 
     def check_unchanged(self) -> None:
         try:

@@ -59,7 +59,7 @@ def usual_rate(times: np.ndarray) -> float | None:
     return next(fs for fs, _ in clock.plain_rates(period) if abs(fs * period - 1) <= doubt)
 
 
-def _rate(value: Any, name: str) -> float:
+def check_rate(value: Any, name: str) -> float:
     try:
         fs = float(np.asarray(value).item())
     except (TypeError, ValueError):
@@ -71,8 +71,8 @@ def _rate(value: Any, name: str) -> float:
 
 def stated_fs(obj: xr.Dataset | xr.DataArray) -> float | None:
     if "fs" in obj.coords and obj.coords["fs"].ndim == 0:
-        return _rate(obj.coords["fs"].item(), "The coordinate fs")
-    return _rate(obj.attrs["fs"], "attrs['fs']") if "fs" in obj.attrs else None
+        return check_rate(obj.coords["fs"].item(), "The coordinate fs")
+    return check_rate(obj.attrs["fs"], "attrs['fs']") if "fs" in obj.attrs else None
 
 
 def _against_clock(obj: xr.Dataset | xr.DataArray, fs: float | None) -> float | None:
@@ -111,7 +111,7 @@ def ensure_fs(obj: T, fs: float | None = None) -> T:
     """
     if fs is None:
         fs = get_fs(obj)
-    elif (found := _against_clock(obj, fs := _rate(fs, "fs="))) != fs:
+    elif (found := _against_clock(obj, fs := check_rate(fs, "fs="))) != fs:
         raise UsageError(
             f"fs={fs:.10g} contradicts the clock, which runs at {found:.10g} Hz. Leave out fs=, "
             "or correct the times or their units."

@@ -67,6 +67,8 @@ class Reader:
     suffixes: tuple[str, ...]
     probe: Callable[[Source], Evidence]
     read: Callable[..., Contents]
+    #: An option that, if it is given, says that the file is in this format.
+    implied_by: str | None = None
 
 
 def find_group(group: str, paths: Iterable[str]) -> str:

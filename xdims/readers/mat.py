@@ -19,6 +19,8 @@ from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.groups import Groups
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Dialect, Table, Unreadable, frame_table
+from xdims.readers.recordings import toolboxes
+from xdims.readers.recordings.bids import with_sidecars
 
 _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
@@ -82,7 +84,13 @@ def _relayed_warnings() -> Iterator[None]:
 
 
 def _read(
-    source: Source, request: Request, *, variables: str | Sequence[str] | None = None
+    source: Source,
+    request: Request,
+    *,
+    variables: str | Sequence[str] | None = None,
+    plain: bool = False,
+    space: str | None = None,
+    follow_outside: bool = False,
 ) -> Contents:
     found = version(source)
     if found is None:
@@ -122,7 +130,12 @@ def _read(
         if nodes := own_nodes(lambda: mat.read(content)):
             return Groups(nodes, request)
         content = {k: v for k, v in content.items() if k not in ("xdims_encoding", "xdims_dims")}
-    return Nested(content, request, Dialect(matlab=True, convert=_convert))
+    dialect = Dialect(matlab=True, convert=_convert)
+    if not plain and (recordings := toolboxes.find(source, content, dialect, follow_outside)):
+        return with_sidecars(source, recordings, {}, request, {}, space)
+    if space is not None:
+        raise UsageError("space= is for recordings with BIDS sidecars. Leave it out.")
+    return Nested(content, request, dialect)
 
 
 def _convert(value: Any) -> Any:
@@ -177,4 +190,4 @@ def _table(frame: pd.DataFrame) -> Table:
     )
 
 
-READERS = (Reader("mat", (".mat",), _probe, _read),)
+READERS = (Reader("mat", (".mat", ".set"), _probe, _read),)

@@ -4,12 +4,25 @@ from __future__ import annotations
 
 import functools
 import importlib
+from collections.abc import Container
 
 from xdims.errors import FormatError, UsageError, listing, suggestion
 from xdims.files.source import Source
 from xdims.readers.contract import Evidence, Reader
 
-_MODULES = ("mat", "pickle", "numpy", "hdf5", "netcdf", "zarr", "nwb")
+_MODULES = (
+    "mat",
+    "pickle",
+    "numpy",
+    "hdf5",
+    "netcdf",
+    "zarr",
+    "nwb",
+    "tables.formats",
+    "recordings.binary",
+    "recordings.mne",
+    "recordings.neo",
+)
 
 
 @functools.cache
@@ -18,7 +31,7 @@ def readers() -> dict[str, Reader]:
     return {reader.name: reader for module in modules for reader in module.READERS}
 
 
-def choose(source: Source, format: str | None) -> Reader:
+def choose(source: Source, format: str | None, options: Container[str] = ()) -> Reader:
     """The reader that ``format`` names; else the one that the content, then the suffix, picks."""
     known = readers()
     if format is not None:
@@ -27,6 +40,10 @@ def choose(source: Source, format: str | None) -> Reader:
             if reader is not None and wanted in (f".{reader.name}", *reader.suffixes):
                 return reader
         raise UsageError(f"there is no format {format!r}. {suggestion(format, known)}")
+
+    for reader in known.values():
+        if reader.implied_by is not None and reader.implied_by in options:
+            return reader
 
     claims = {
         name: (reader.probe(source), source.has_suffix(*reader.suffixes))
@@ -40,7 +57,11 @@ def choose(source: Source, format: str | None) -> Reader:
     best = max(scores.values())
     winners = [name for name, score in scores.items() if score == best]
     if not any(best):
-        what = "this folder is no Zarr store" if source.is_folder else "its format is unknown"
+        what = (
+            "this folder is no Zarr store or recording"
+            if source.is_folder
+            else "its format is unknown"
+        )
         raise FormatError(f"{what}. xdims reads {listing(known)}; format= (--format) forces one.")
     if len(winners) > 1:
         raise FormatError(f"it could be {listing(winners)}. Say which with format= (--format).")

@@ -13,7 +13,7 @@ from typing import Any
 import xarray as xr
 
 #: The package that registers each builder when it is imported.
-HOMES = {"clicks_session": "xdims.clicks"}
+HOMES = {"clicks_session": "xdims.clicks", "ecog": "xdims.ecog"}
 
 
 @dataclass(frozen=True)

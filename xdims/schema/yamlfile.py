@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from xdims.errors import SchemaError
+from xdims.errors import FormatError, SchemaError
 from xdims.files.text import decode_text
 
 _MAX_NODES = 1_000_000
@@ -49,9 +49,9 @@ for _kind, _pattern, _first in (
 def read_yaml(path: Path) -> Any:
     try:
         text = decode_text(path.read_bytes())
-        if text.lstrip().startswith("{"):
-            text = text.replace("\t", " ")  # JSON may be indented with tabs
-        content = yaml.load(text, _Loader)
+        content = yaml.load(_tidied(text), _Loader)
+    except FormatError as error:
+        raise SchemaError(str(error)) from None
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise SchemaError(
@@ -66,6 +66,16 @@ def read_yaml(path: Path) -> Any:
         ) from None
     _check_size(content)
     return content
+
+
+def _tidied(text: str) -> str:
+    """Undo what editors, web pages and chats do to a pasted file. Lines keep their numbers."""
+    text = re.sub(r"^```\w*[ \t]*$", "", text.replace("\xa0", " "), flags=re.M)
+    if text.lstrip().startswith("{"):
+        return text.replace("\t", " ")
+    if not re.search(r"^\t* +\S", text, re.M):  # tabs are unambiguous unless mixed with spaces
+        text = re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), text, flags=re.M)
+    return re.sub(r"(?<=[:,-])\t+|[ \t]+$|(?<=\S)\t+(?=#)", " ", text, flags=re.M)
 
 
 def _check_size(content: Any) -> None:

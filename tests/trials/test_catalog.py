@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xdims
+from xdims import EventCatalog
+
+
+@pytest.fixture
+def catalog():
+    return EventCatalog.from_times(
+        [1.0, 2.1, 3.0],
+        t0=[0.9, 2, np.nan],
+        t1=[1.2, 2.1, np.nan],
+        AP=[0, 1, 2],
+        channel=[4, 5, 4],
+        label=["007", "=1+1", None],
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"t": [1]}, "event_id: the column is required"),
+        ({"event_id": [1, 1], "t": [1, 2]}, "repeat.*row 1"),
+        ({"event_id": [1.5], "t": [np.inf]}, "(?s)no integers.*not finite"),
+        ({"event_id": [1], "t": ["soon"]}, "no numbers .first: soon"),
+        ({"event_id": [1], "t": [1], "t0": [2], "t1": [1]}, "before t0"),
+        ({"event_id": [1], "t": [1], "t0": [1], "t1": [2], "duration": [3]}, "not t1 - t0"),
+    ],
+)
+def test_checks(columns, message):
+    with pytest.raises(xdims.SchemaError, match=message):
+        EventCatalog(columns)
+
+
+def test_filter_and_concat(catalog):
+    def ids(**conditions):
+        return catalog.filter(**conditions).df.event_id.tolist()
+
+    np.testing.assert_allclose(catalog.df.duration, [0.3, 0.1, np.nan])
+    assert (ids(time=(1, 3)), ids(channel=4, AP=(1, 2)), ids(label=["007"])) == ([0, 1], [2], [0])
+    both = EventCatalog.concat([catalog, catalog.filter(time=(2, None))])
+    assert both.df.event_id.tolist() == [0, 1, 2, 3, 4]
+    assert both.df.original_event_id.tolist() == [0, 1, 2, 1, 2]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.tsv", "a.parquet", "sub-1_events.tsv"])
+@pytest.mark.parametrize("keep", [slice(None), slice(0)])
+def test_round_trips(catalog, tmp_path, name, keep):
+    for original in (EventCatalog(catalog.df[keep]), EventCatalog.from_times([0.1, 1 / 3])):
+        original.write(tmp_path / name, overwrite=True)
+        back = EventCatalog.read(tmp_path / name)
+        pd.testing.assert_frame_equal(back.df, original.df, check_dtype=bool(len(original)))
+    assert EventCatalog.from_dataset(catalog.to_dataset()) == catalog
+
+
+def test_public_bids_events(samples, tmp_path):
+    catalog = EventCatalog.read(next(samples.rglob("sub-bp*events.tsv")))
+    assert len(catalog) == 60
+    assert catalog.df.loc[0, ["t", "t1", "label"]].tolist() == [10.161, 13.16, "hand_cue"]
+    catalog.write(tmp_path / "x_events.tsv")
+    assert (tmp_path / "x_events.tsv").read_text().startswith("onset\tduration\t")
+
+
+def test_it_serves_as_events(catalog):
+    values = np.arange(240.0).reshape(40, 3, 2)
+    grid = xr.DataArray(values, {"time": np.arange(40) / 10}, ("time", "AP", "ML"))
+    cut = xdims.epoch(grid, catalog, (0, 0.2))
+    assert (cut.trial_AP.values.tolist(), cut.label[0], cut.event_id[2]) == ([0, 1, 2], "007", 2)
+    np.testing.assert_array_equal(cut[1], values[21:23])

@@ -1,0 +1,110 @@
+"""The built-in forms of signals and spectrograms, and the builder that converts among them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import xarray as xr
+
+from xdims.ecog.grids import Order, to_flat, to_grid
+from xdims.errors import SchemaError, UsageError
+from xdims.model import axes
+from xdims.schema.checking import validate
+from xdims.schema.coercion import coerce
+from xdims.schema.loading import load_schema
+from xdims.schema.naming import known_dims
+from xdims.schema.spec import Schema
+
+#: Each holds the names that the forms have for one dim.
+_SYNONYMS = (("AP", "ap"), ("ML", "ml"), ("channel", "ch"), ("freq", "frequency"))
+
+
+def build(
+    ds: xr.Dataset,
+    schema: Schema,
+    *,
+    shape: tuple[int, int] | None = None,
+    order: Order = "C",
+    channel_map: Any = None,
+    rows: Any = None,
+    columns: Any = None,
+    flip: str | tuple[str, ...] = (),
+) -> xr.Dataset:
+    wanted = set(schema.dims)
+    wants_grid = bool(wanted & {"AP", "ap"})
+    ds = _renamed(ds, {"AP", "ML", "freq"})
+    ds = _with_channels(axes.join_by_length(ds, known_dims(ds)))
+    is_grid, is_flat = {"AP", "ML"} <= set(ds.dims), bool({"channel", "ch"} & set(ds.dims))
+    if wants_grid and is_flat and not is_grid:
+        try:
+            ds = to_grid(
+                ds,
+                shape,
+                order=order,
+                channel_map=channel_map,
+                rows=rows,
+                columns=columns,
+                flip=flip,
+            )
+        except UsageError as error:
+            raise SchemaError(str(error)) from None
+    elif is_grid and not wants_grid:
+        ds = to_flat(ds)
+    ds = _renamed(ds, wanted)
+    if "freq" in wanted and "freq" in ds.dims:
+        old, new = ("time", "time_win") if "time_win" in wanted else ("time_win", "time")
+        ds = axes.relabel(ds, {old: new}) if old in ds.dims and new not in ds.dims else ds
+    return ds
+
+
+def _renamed(ds: xr.Dataset, wanted: set[str]) -> xr.Dataset:
+    dims: dict[Hashable, Hashable] = {
+        old: new
+        for pair in _SYNONYMS
+        for old, new in (pair, pair[::-1])
+        if new in wanted and old in ds.dims and new not in ds.dims
+    }
+    for new in dims.values():
+        if new in ds.variables:  # a column, such as the number of each ch
+            ds = ds.rename_vars({new: axes.free_name(f"{new}_label", ds.variables)})
+    return axes.relabel(ds, dims)
+
+
+def _with_channels(ds: xr.Dataset) -> xr.Dataset:
+    """Beside time, the one unnamed axis of a file's only matrix can be nothing else."""
+    matrices = [variable.dims for variable in ds.data_vars.values() if variable.ndim > 1]
+    if len(matrices) != 1 or len(matrices[0]) != 2 or {"channel", "ch"} & set(ds.dims):
+        return ds
+    others = [dim for dim in matrices[0] if dim != "time"]
+    if len(others) != 1 or not axes.is_neutral(others[0]):
+        return ds
+    return axes.join_by_length(axes.relabel(ds, {others[0]: "channel"}), ["channel"])
+
+
+def _functions(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def validate_form(obj: Any, *, deep: bool = False) -> Any:
+        return validate(obj, name, deep=deep)
+
+    def coerce_form(obj: Any, **layout: Any) -> Any:
+        return coerce(obj, {"name": name, "extends": name, "options": layout} if layout else name)
+
+    dims = ", ".join(load_schema(name).dims)
+    validate_form.__doc__ = f"Return a DataArray or Dataset if it lies on ({dims}); else raise."
+    coerce_form.__doc__ = (
+        f"A DataArray or Dataset in any form, on ({dims}) and as a view where one is possible.\n\n"
+        "``layout`` holds the arguments of `to_grid`, for channels that must be placed."
+    )
+    for verb, function in (("validate", validate_form), ("coerce", coerce_form)):
+        function.__name__ = function.__qualname__ = f"{verb}_{name}"
+    return validate_form, coerce_form
+
+
+validate_ecog_grid, coerce_ecog_grid = _functions("ecog_grid")
+validate_ecog_flat, coerce_ecog_flat = _functions("ecog_flat")
+validate_multichannel, coerce_multichannel = _functions("multichannel")
+validate_grid_windowed_spectrum, coerce_grid_windowed_spectrum = _functions(
+    "grid_windowed_spectrum"
+)
+validate_grid_spectrogram_4d, coerce_grid_spectrogram_4d = _functions("grid_spectrogram_4d")
+validate_flat_spectrogram, coerce_flat_spectrogram = _functions("flat_spectrogram")

@@ -1,0 +1,1 @@
+"""What amplifiers and their software write: ``signal`` on (time, channel)."""

@@ -1,0 +1,92 @@
+"""Hand MNE a BrainVision header that it can read, and that names only files that it may."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from xdims.errors import FormatError, MissingFileError, warn
+from xdims.files.source import Source
+from xdims.files.text import decode_label, decode_text
+from xdims.readers.recordings.streams import truncated, whole_samples
+
+_TYPES = {"INT_16": "<i2", "UINT_16": "<u2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
+
+
+def is_header(source: Source) -> bool:
+    return (
+        re.search(rb"Brain ?Vision.*Header File", source.head(256).replace(b"\0", b"")) is not None
+    )
+
+
+def _text(source: Source) -> str:
+    data = source.content()
+    try:
+        text = decode_text(data)
+    except FormatError:  # the format knows only UTF-8 and Latin-1
+        text = decode_label(data).replace("\r\n", "\n")
+    text = "\n".join(line.strip() for line in text.strip().split("\n")) + "\n"
+    return _with_value(text, "Codepage", "UTF-8")
+
+
+def _value(text: str, key: str) -> str | None:
+    match = re.search(rf"^{key} *= *(.*)$", text, re.M | re.I)
+    return match[1] if match else None
+
+
+def _with_value(text: str, key: str, value: str) -> str:
+    return re.sub(rf"^{key} *=.*$", lambda _: f"{key}={value}", text, flags=re.M | re.I)
+
+
+def _named(header: Source, name: str, follow_outside: bool) -> Source:
+    """The file that the header names, or, as after renaming all three, the one with its stem."""
+    name = name.replace("$b", Path(header.given).stem)
+    try:
+        return header.sibling(name.replace("\\", "/"), within=None if follow_outside else header)
+    except MissingFileError:
+        if (own := header.sidecar(PureWindowsPath(name).suffix)) is None:
+            raise FormatError(f"{name}, which it names, is missing. Put it beside it.") from None
+        warn(f"{name}, which it names, is missing, so {os.path.basename(own.name)} is read.")
+        return own
+
+
+@contextmanager
+def clean_header(header: Source, follow_outside: bool, allow_truncated: bool) -> Iterator[str]:
+    """Yield the path of a temporary copy in UTF-8."""
+    text = _text(header)
+    name, channels = _value(text, "DataFile"), _value(text, "NumberOfChannels")
+    if not name or not channels:
+        raise FormatError("its header lacks DataFile or NumberOfChannels. Copy it again.")
+    listed = len(
+        re.findall(r"^Ch\d+ *=", text.partition("[Channel Infos]")[2].partition("\n[")[0], re.M)
+    )
+    if listed < int(channels):
+        raise FormatError(f"its header lists {listed} of {channels} channels. Copy it again.")
+    data = _named(header, name, follow_outside)
+    if (stored := _TYPES.get(_value(text, "BinaryFormat") or "")) and not header.has_suffix(
+        ".ahdr"
+    ):
+        allow_truncated &= _value(text, "DataOrientation") != "VECTORIZED"
+        length = whole_samples(data, int(channels), np.dtype(stored), allow_truncated)
+        if length < (stated := int(_value(text, "DataPoints") or 0)):
+            truncated(
+                f"its header states {stated:,} samples, and it holds {length:,}", allow_truncated
+            )
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "copy" + (".ahdr" if header.has_suffix(".ahdr") else ".vhdr"))
+        markers = "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        if name := _value(text, "MarkerFile"):
+            if header.sidecar(".vmrk") or os.path.exists(Path(header.given).parent / name):
+                markers = _text(_named(header, name, follow_outside))
+            else:
+                warn(f"its marker file {name} is missing, so it has no trials.")
+        copy.with_suffix(".vmrk").write_text(markers, encoding="utf-8")
+        text = _with_value(_with_value(text, "DataFile", data.given), "MarkerFile", "copy.vmrk")
+        copy.write_text(text, encoding="utf-8")
+        yield str(copy)

@@ -1,0 +1,1 @@
+"""Tables in text, xlsx and Parquet files."""

@@ -1,0 +1,199 @@
+"""What a column of text holds: numbers, truth values, dates or labels."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xdims.errors import FormatError, warn
+from xdims.files.text import restored
+
+#: Missing in any column.
+BLANKS = frozenset(("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "NaT"))
+#: In lower case. Missing among numbers, though they may be labels elsewhere.
+_GAPS = frozenset(
+    "na n/a n.a. nan -nan null none nil missing - -- --- – — . ? #na #div/0! #value! #ref! #num! "
+    "#name? #null! 1.#qnan -1.#ind".split()
+) | {blank.lower() for blank in BLANKS}
+
+
+def _number(point: str, comma: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{comma} '’]\d{{3}})+(?:{point}\d*)?|" if comma else ""
+    plain = rf"(?:\d+(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{grouped}{plain}|inf(?:inity)?)", re.I | re.A)
+
+
+_PLAIN = _number(r"\.", "")
+#: By decimal mark. The other mark may group thousands.
+_STYLES = {".": _number(r"\.", ","), ",": _number(",", ".")}
+_INTEGER = re.compile(r"[-+]?\d+")
+_PADDED = re.compile(r"0\d+")
+_TIME = r"(?:[ T,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])? ?(?:Z|[-+]\d\d:?\d\d)?)?"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_CLEAR_DATE = re.compile(
+    rf"(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?[ -]{_MONTH}[ -]\d{{4}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}",
+    re.I,
+)
+_LOCAL_DATE = re.compile(rf"(\d\d?)(?:[-/.](\d\d?)[-/.]\d{{4}}|/(\d\d?)/\d\d){_TIME}")
+
+
+def _typed_as(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in _GAPS
+
+
+def is_number(cell: str) -> bool:
+    return any(style.fullmatch(_typed_as(cell)) for style in _STYLES.values())
+
+
+def is_value(cell: str) -> bool:
+    """Whether it could hardly be the name of a column."""
+    return is_number(cell) or bool(_CLEAR_DATE.fullmatch(cell) or _LOCAL_DATE.fullmatch(cell))
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    codes: np.ndarray  # each row's position in ``cells``
+    cells: list[str]  # distinct
+    values: list[str]  # those of them that are no gaps, as typed in ASCII
+    present: np.ndarray  # which of ``cells`` those are
+
+    @classmethod
+    def of(cls, name: str, texts: Sequence[str]) -> _Column:
+        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+        cells = list(map(str.strip, distinct.tolist()))
+        present = np.array([cell.lower() not in _GAPS for cell in cells], bool)
+        values = [_typed_as(cell) for cell, there in zip(cells, present, strict=True) if there]
+        return cls(name, codes, cells, values, present)
+
+    def spread(self, values: np.ndarray, missing: Any) -> np.ndarray:
+        if self.present.all():
+            return values[self.codes]
+        out = np.full(len(self.cells), missing, values.dtype if values.dtype.kind == "M" else float)
+        out[self.present] = values
+        return out[self.codes]
+
+    def marks(self) -> set[str] | None:
+        """The decimal marks under which it is numbers; None if it is whole numbers under any."""
+        if any(map(_PADDED.fullmatch, self.values)):
+            return set()
+        if all(map(_INTEGER.fullmatch, self.values)):
+            return None
+        return {mark for mark, style in _STYLES.items() if all(map(style.fullmatch, self.values))}
+
+
+def typed(
+    columns: Mapping[str, Sequence[str]],
+    *,
+    text: Collection[str] = (),
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> dict[str, np.ndarray]:
+    """Each column as an array. Those named in ``text`` stay text."""
+    parsed = {name: _Column.of(name, cells) for name, cells in columns.items()}
+    marks = {name: column.marks() for name, column in parsed.items() if name not in text}
+    typed = {}
+    for name, column in parsed.items():
+        values = None
+        if name in text:
+            pass
+        elif (own := marks[name]) is None:
+            values = _integers(column)
+        elif own:
+            values = _floats(column, _mark(column, own, list(marks.values()), decimal))
+        elif {value.lower() for value in column.values} <= {"true", "false"}:
+            values = column.spread(np.array([x.lower() == "true" for x in column.values]), np.nan)
+        else:
+            values = _dates(column, dayfirst)
+            _warn_if_nearly_numbers(column)
+        typed[name] = _labels(column) if values is None else values
+    return typed
+
+
+def _integers(column: _Column) -> np.ndarray | None:
+    """None where a number would lose digits."""
+    if not column.values:
+        is_label = not all(cell in BLANKS for cell in column.cells)
+        return None if is_label else np.full(len(column.codes), np.nan)
+    if max(map(len, column.values)) > 20:
+        return None
+    numbers = list(map(int, column.values))
+    fits = max(map(abs, numbers)) < (2**63 if column.present.all() else 2**53)
+    return column.spread(np.array(numbers, np.int64), np.nan) if fits else None
+
+
+def _mark(column: _Column, own: set[str], others: list[Any], decimal: str | None) -> str:
+    """The column's decimal mark, by the option, its own cells, and then the other columns'."""
+    if decimal in own:
+        return str(decimal)
+    has_commas = any("," in value for value in column.values)
+    if len(own) == 2 and not has_commas and {","} not in others:
+        return "."
+    if len(own) == 2 and has_commas and {","} in others and {"."} not in others:
+        return ","
+    if decimal is None and (own == {"."} or (own == {","} and {"."} not in others)):
+        return min(own)
+    cell = next((x for x in column.values if "," in x or "." in x), None)
+    if cell is None:  # grouped with spaces
+        return "."
+    if decimal is not None and not has_commas and all(map(_PLAIN.fullmatch, column.values)):
+        return "."
+    raise FormatError(
+        f"column {column.name!r}: it is unclear which number {cell!r} is. Pass decimal='.' or "
+        f"decimal=',' for the file's decimal mark, or text=[{column.name!r}] to keep it as text."
+    )
+
+
+def _floats(column: _Column, mark: str) -> np.ndarray:
+    table = str.maketrans({mark: ".", **dict.fromkeys(" '’.,".replace(mark, ""), "")})
+    values = "\n".join(column.values).translate(table).split("\n")
+    return column.spread(np.array(list(map(float, values))), np.nan)
+
+
+def _dates(column: _Column, dayfirst: bool | None) -> np.ndarray | None:
+    if all(map(_CLEAR_DATE.fullmatch, column.values)):
+        dayfirst = False
+    elif all(map(_LOCAL_DATE.fullmatch, column.values)):
+        matches = filter(None, map(_LOCAL_DATE.fullmatch, column.values))
+        pairs = {match[0]: (int(match[1]), int(match[2] or match[3])) for match in matches}
+        orders = {first > 12 for first, second in pairs.values() if max(first, second) > 12}
+        orders |= set() if dayfirst is None else {bool(dayfirst)}
+        unclear = next((cell for cell, (first, second) in pairs.items() if first != second), None)
+        if unclear and len(orders) != 1:
+            raise FormatError(
+                f"column {column.name!r}: it is unclear whether dates such as {unclear!r} begin "
+                "with the day or the month. Pass the dayfirst=True or dayfirst=False that fits "
+                f"them all, or text=[{column.name!r}]."
+            )
+        dayfirst = True in orders
+    else:
+        return None
+    try:
+        dates = pd.to_datetime(column.values, format="mixed", dayfirst=dayfirst, utc=True)
+    except ValueError:
+        return None
+    return column.spread(dates.tz_localize(None).to_numpy(), "NaT")
+
+
+def _warn_if_nearly_numbers(column: _Column) -> None:
+    numbers = [value for value in column.values[:1000] if is_number(value)]
+    if 2 * len(numbers) > len(column.values[:1000]) and not all(map(_INTEGER.fullmatch, numbers)):
+        odd = next((x for x in column.values if not _PLAIN.fullmatch(x)), None)
+        odd = next((x for x in column.values if not is_number(x)), odd)
+        cause = f"{odd!r} is no number like the rest" if odd else "some have leading zeros"
+        warn(f"column {column.name!r} is read as text, because {cause}. Mend it to get numbers.")
+
+
+def _labels(column: _Column) -> np.ndarray:
+    labels = [None if cell in BLANKS else restored(cell) for cell in column.cells]
+    return np.array(labels, dtype=object)[column.codes]

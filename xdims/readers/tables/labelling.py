@@ -1,0 +1,105 @@
+"""From a table to a Dataset: its clock, its row labels, or DeepLabCut's keypoints."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import FormatError, UsageError
+from xdims.model.axes import TABLE_DIMS
+from xdims.model.clock import CLOCK_NAMES, Clock
+from xdims.model.sampling import check_rate
+from xdims.model.units import conversion
+from xdims.readers.contract import Request
+from xdims.readers.nested.contents import Nested
+from xdims.readers.nested.values import Described, Table, frame_table
+from xdims.readers.tables.headers import plain
+from xdims.readers.tables.reading import Sheet
+
+_CLOCK = re.compile(r"(?:t|times?|timestamps?)_?[(\[/_](s|secs?|seconds|ms|msec|us|µs|min)[)\]]?")
+_ELAPSED = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
+
+
+def known_names(request: Request) -> list[str]:
+    entries = request.schema.arrays if request.schema else {}
+    declared = [x for name, spec in entries.items() for x in (name, *spec.aliases)]
+    return [*declared, *request.dims, *(name for name in CLOCK_NAMES if name != "t"), *TABLE_DIMS]
+
+
+def labelled(sheet: Sheet, request: Request, fs: float | None) -> Nested:
+    frame = sheet.frame
+    coords = {} if fs is None else Clock(0, check_rate(fs, "fs="), len(frame)).coords()
+    if sheet.pose:
+        return Nested(_pose(frame, sheet.pose).assign_coords(coords), request)
+    if not sheet.has_header and all(dtype.kind in "if" for dtype in frame.dtypes):
+        matrix = frame.to_numpy(copy=True)
+        matrix = matrix[:, 0] if matrix.shape[1] == 1 else matrix
+        dims = ("time", "data_dim_1")[: matrix.ndim]
+        return Nested(xr.Dataset({"data": (dims, matrix)}, coords) if coords else matrix, request)
+    attrs = [{"units": sheet.units[name]} if name in sheet.units else {} for name in frame]
+    table = frame_table(frame, attrs)
+    columns = _with_clock(table.columns)
+    has_clock = bool(columns.keys() & set(CLOCK_NAMES))
+    if coords and has_clock:
+        raise UsageError("fs= is for tables without a time column, and this has one. Leave it out.")
+    if coords:
+        columns["time"] = Described(coords["time"].values, {"units": "s"})
+    index, first = table.index, next(iter(frame), None)
+    if not (index or has_clock or coords) and first in TABLE_DIMS and frame[first].is_unique:
+        index = [first] if not frame[first].hasnans else []
+    return Nested(Table(columns, table.shape, table.attrs, index), request)
+
+
+def _with_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Headings such as ``Time (ms)`` and ``T``, and cells such as 00:01:30.5, give clocks too."""
+    name = next((name for name in CLOCK_NAMES if name in columns), None)
+    name = name or next((x for x in columns if _CLOCK.fullmatch(plain(x)) or x == "T"), None)
+    if name is None:
+        return dict(columns)
+    column = columns[name]
+    values, attrs = (column.data, column.attrs) if isinstance(column, Described) else (column, {})
+    named = _CLOCK.fullmatch(plain(name))
+    units = attrs.get("units") or (named and named[1])
+    if values.dtype == object and all(_ELAPSED.fullmatch(str(x)) for x in values):
+        values, units = pd.to_timedelta(values).total_seconds().to_numpy(), "s"
+    if values.dtype.kind not in "iuf" or (name == "T" and not (np.diff(values) > 0).all()):
+        return dict(columns)  # T is as often a duration
+    if units and (change := conversion(units, "s")):
+        column = Described(change(values), {**attrs, "units": "s"})
+    clock = name if name in CLOCK_NAMES else "time"
+    return {
+        clock if key == name else key: column if key == name else x for key, x in columns.items()
+    }
+
+
+def _pose(frame: pd.DataFrame, header: Mapping[str, Any]) -> xr.Dataset:
+    levels = {"individuals": "individual", "bodyparts": "keypoint", "coords": "space"}
+    first = next(i for i, cell in enumerate(header["coords"]) if i and cell)
+    rows = {
+        dim: header[key][first : frame.shape[1]] for key, dim in levels.items() if key in header
+    }
+    rows["space"] = [cell.lower() for cell in rows["space"]]
+    values = frame.iloc[:, first:]
+    if len(frame) and not all(dtype.kind in "if" for dtype in values.dtypes):
+        raise FormatError("it has DeepLabCut's header, but text among its positions. Mend that.")
+    if len(set(zip(*rows.values(), strict=True))) < values.shape[1]:
+        raise FormatError("a keypoint appears twice in DeepLabCut's header. Keep one scorer's.")
+    places = {dim: pd.factorize(np.array(labels, object)) for dim, labels in rows.items()}
+    cube = np.full((len(frame), *(len(labels) for _, labels in places.values())), np.nan)
+    cube[:, *(codes for codes, _ in places.values())] = values.to_numpy(float)
+    coords: dict[Hashable, Any] = {dim: labels.astype(str) for dim, (_, labels) in places.items()}
+    array = xr.DataArray(cube, coords, ("time", *places))
+    ds = xr.Dataset({"position": array.drop_sel(space="likelihood", errors="ignore")})
+    if "likelihood" in rows["space"]:
+        ds["likelihood"] = array.sel(space="likelihood", drop=True)
+    labels = (
+        frame.iloc[:, 0] if first == 1 else frame.iloc[:, :first].astype(str).agg("/".join, axis=1)
+    )
+    return ds.assign_coords(frame=("time", labels.to_numpy())).assign_attrs(
+        scorer=header["scorer"][first]
+    )
