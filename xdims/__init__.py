@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from xdims.trials.padding import pad_trials, unpad_trials
     from xdims.trials.pooling import concat_trials
     from xdims.trials.rates import firing_rates
+    from xdims.verifying import verify
 
 __all__ = [
     "EventCatalog",
@@ -65,6 +66,7 @@ __all__ = [
     "trial_average",
     "unpad_trials",
     "validate",
+    "verify",
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
@@ -88,6 +90,7 @@ _HOMES = {
     "trials.padding": ("pad_trials", "unpad_trials"),
     "trials.pooling": ("concat_trials",),
     "trials.rates": ("firing_rates",),
+    "verifying": ("verify",),
 }
 
 

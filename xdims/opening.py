@@ -190,6 +190,7 @@ def _finish(ds: xr.Dataset, request: Request, unlabelled: bool) -> xr.Dataset:
 
 def _chunked(ds: xr.Dataset, chunks: Chunks, strict: bool) -> xr.Dataset:
     if chunks is None:
+        limits.spend(sum(x.nbytes for x in ds.variables.values() if x.chunks is not None))
         return ds.compute()
     if chunks == "auto" or chunks == {}:
         return ds

@@ -102,6 +102,16 @@ def validate(file: str, schema: str, strict: bool, deep: bool, **how: Any) -> No
 
 
 @main.command()
+@click.argument("store")
+@click.pass_context
+def verify(ctx: click.Context, store: str) -> None:
+    """Read every chunk of STORE, and list what is damaged."""
+    report = xdims.verify(store)
+    click.echo(f"{store}: {report}")
+    ctx.exit(not report.ok)
+
+
+@main.command()
 @click.argument("name", required=False)
 @click.option("--json-schema", is_flag=True, help="Print the JSON Schema of schema files.")
 def schemas(name: str | None, json_schema: bool) -> None:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from xdims.files.lazy import FileArray, Region
 from xdims.files.source import Source
+from xdims.model import limits
 
 if TYPE_CHECKING:
     import h5py
@@ -51,6 +52,12 @@ class HDF5Array(FileArray):
                 return np.asarray(dataset[region], self.dtype)
             rank = dataset.ndim  # a field may add axes of its own
             return dataset.fields(self.field)[region[:rank]][(..., *region[rank:])]
+
+
+def load(dataset: h5py.Dataset, field: str | None = None) -> Any:
+    """All of a dataset, which may claim any size."""
+    limits.spend((dataset.size or 0) * (64 if dataset.dtype.hasobject else dataset.dtype.itemsize))
+    return dataset[()] if field is None else dataset.fields(field)[()]
 
 
 def root_attr_names(source: Source) -> set[str]:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from xdims.files.source import Source
+from xdims.model import limits
 
 #: Bytes that one dask task reads.
-TASK_BYTES = 32 * 2**20
+TASK_BYTES = 16 * 2**20
 #: Where a format leaves us the choice, arrays below this size are read at once.
 SMALL_BYTES = 256 * 2**10
 
@@ -68,6 +69,7 @@ class FileArray(ABC):
             self.source.check_unchanged()
 
     def load(self) -> np.ndarray:
+        limits.spend(self.nbytes)
         return self[()]
 
     def lazy(self, grain: Sequence[int] | None = None, *, fortran: bool = False) -> Any:
@@ -79,6 +81,10 @@ class FileArray(ABC):
         step = -1 if fortran else 1
         grain = tuple(grain or self.grain)
         chunks = task_shape(self.shape[::step], grain[::step], self.dtype.itemsize)[::step]
+        # Each task costs about as much as two objects.
+        limits.spend(
+            objects=2 * math.prod(-(-n // k) for n, k in zip(self.shape, chunks, strict=True))
+        )
         token = hashlib.blake2b(repr(self).encode(errors="replace"), digest_size=16).hexdigest()
         meta = np.empty((0,) * self.ndim, self.dtype)
         # With fancy=False, dask would read a whole chunk for the smallest slice of it.

@@ -12,6 +12,7 @@ import h5py
 from xdims.errors import FormatError
 from xdims.files.hdf5 import HDF5Array, open_hdf5
 from xdims.files.source import Source
+from xdims.model import limits
 
 _MAX_HOPS = 16
 
@@ -46,13 +47,14 @@ class Links:
 
     def child(self, group: Any, name: str, hops: int = 0) -> Any:
         """The object that ``name`` leads to; None if the group has no such name."""
+        limits.spend(objects=1)
         link = group.get(name, getlink=True)
         if link is None:
             return None
         if isinstance(link, h5py.HardLink):
             node = group[name]
             if isinstance(node, h5py.Dataset):
-                self._check_storage(node)
+                self.check_storage(node)
             return node
         if hops > _MAX_HOPS:
             raise LinkError("a link that leads back to itself")
@@ -67,7 +69,7 @@ class Links:
             raise LinkError(f"a broken link to {link.path}")
         return node
 
-    def _check_storage(self, dataset: Any) -> None:
+    def check_storage(self, dataset: Any) -> None:
         """A dataset's values may lie in other files, and read as zeros if those are gone."""
         if dataset.is_virtual:
             for name in {part.file_name for part in dataset.virtual_sources()} - {"."}:
@@ -75,6 +77,28 @@ class Links:
         for name, _, _ in dataset.external or ():
             # The library looks for these from the working folder, not from the file's.
             self._other(dataset, os.path.abspath(name))
+
+    def check_tree(self) -> None:
+        """Vet a file for a library that follows every link, wherever and however often it leads."""
+        above: list[Any] = []
+        sizes: dict[Any, int] = {}
+
+        def size(group: Any) -> int:
+            if group in above:
+                raise LinkError("a link to a group that contains it")
+            if group.id in sizes:
+                limits.spend(objects=sizes[group.id])
+                return sizes[group.id]
+            above.append(group)
+            limits.check_nesting(len(above))
+            members = (self.child(group, name) for name in group)
+            sizes[group.id] = sum(1 + size(x) if isinstance(x, h5py.Group) else 1 for x in members)
+            return sizes[above.pop().id]
+
+        try:
+            size(self.root)
+        except LinkError as error:
+            raise FormatError(f"it holds {error}. format='hdf5' reads the rest.") from None
 
     def array(self, dataset: Any, field: str | None = None) -> HDF5Array:
         """A numeric dataset, or a numeric field of one, left in its file."""

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xdims.model import limits
 from xdims.model.longclock import LongClock
 
 
@@ -27,6 +28,12 @@ def long_clock(variable: xr.Variable) -> LongClock | None:
     """The computed index behind a variable, whose ``values`` would build it whole."""
     held = getattr(variable._data, "array", None)
     return held if isinstance(held, LongClock) else None
+
+
+def loaded(variable: xr.Variable) -> xr.Variable:
+    """In memory. While a file is being opened, that counts against its limit."""
+    limits.spend(variable.nbytes if is_lazy(variable) else 0)
+    return variable.compute()
 
 
 def is_lazy(array: Any) -> bool:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xdims.errors import SchemaError, UsageError, suggestion
 from xdims.model import ragged
+from xdims.model.arrays import loaded
 
 #: Dims whose 1-D variables describe the rows, and so ride along as coordinates.
 TABLE_DIMS = ("trial", "unit", "channel", "ch")
@@ -61,7 +62,7 @@ def rebuild(
     for name, variable in variables.items():
         unindexed_before = variable is ds.variables.get(name)
         if variable.dims == (name,) and name not in indexes and not unindexed_before:
-            fresh = xr.Coordinates({name: variable})
+            fresh = xr.Coordinates({name: loaded(variable) if variable.chunks else variable})
             kept[name], indexes[name] = fresh.variables[name], fresh.xindexes[name]
     result = xr.Dataset(
         {name: variable for name, variable in variables.items() if name not in kept},
@@ -193,7 +194,7 @@ def join_by_length(ds: xr.Dataset, named: Iterable[Hashable]) -> xr.Dataset:
 def tables_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Dataset:
     """Load the columns of trial, unit and channel tables and make them coordinates."""
     columns = {
-        name: variable.compute()
+        name: loaded(variable)
         for name in ds.data_vars
         if (variable := ds.variables[name]).ndim == 1
         and variable.dims[0] in TABLE_DIMS

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xdims.errors import warn
 from xdims.model import longclock
+from xdims.model.arrays import loaded
 from xdims.model.axes import free_name, rebuild, relabel
 
 #: Names that make a vector the clock, in order of preference.
@@ -140,7 +141,7 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     Timestamps that are no clock stay as they are, unsorted, on the dim ``sample``.
     Dates become seconds from the first, and stay available as ``datetime``.
     """
-    stamps = ds.variables[name].to_base_variable().compute()
+    stamps = loaded(ds.variables[name].to_base_variable())
     (dim,) = stamps.dims
     attrs = dict(stamps.attrs)
     added: dict[Hashable, xr.Variable] = {}

@@ -68,6 +68,11 @@ def exceeded(name: str, what: str) -> LimitError:
     )
 
 
+def check_nesting(depth: int, deepest: int | None = None) -> None:
+    if depth > (deepest := deepest or limit("nesting")):
+        raise exceeded("nesting", f"it is nested over {deepest} levels deep")
+
+
 @dataclass
 class _Budget:
     objects: int

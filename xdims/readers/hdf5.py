@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xdims.files.hdf5 import is_hdf5
+from xdims.files.hdf5 import is_hdf5, load
 from xdims.files.source import Source
 from xdims.files.text import decode_label
+from xdims.model import limits
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Attribute, Described, Table, Unreadable, scalar_column
@@ -66,7 +67,7 @@ def _column(links: Links, dataset: Any, field: str | None = None) -> Any:
     dtype = dataset.dtype if field is None else dataset.dtype[field]
     if dtype.base.kind in "biufc" and dataset.ndim:
         return links.array(dataset, field).lazy()
-    values = dataset[()] if field is None else dataset.fields(field)[()]
+    values = load(dataset, field)
     return _without_references(as_text(values), dataset.file)
 
 
@@ -88,11 +89,14 @@ def _dataset(links: Links, dataset: Any) -> Any:
     return Described(_column(links, dataset), _attrs(dataset), _axis_names(dataset))
 
 
-def _group(links: Links, group: Any, ancestors: tuple[Any, ...]) -> dict[str, Any]:
+def _group(links: Links, group: Any, done: dict[Any, Any], depth: int) -> dict[str, Any]:
+    """``done`` has each group that was reached before, so that links do not multiply the work."""
     import h5py
 
     from xdims.files.links import LinkError
 
+    limits.check_nesting(depth)
+    done[group.id] = Unreadable("a link to a group that contains it")
     content: dict[str, Any] = {}
     for name in group:
         try:
@@ -103,11 +107,12 @@ def _group(links: Links, group: Any, ancestors: tuple[Any, ...]) -> dict[str, An
         if isinstance(node, h5py.Dataset):
             content[name] = _dataset(links, node)
         elif isinstance(node, h5py.Group):
-            inside = (*ancestors, group)
-            cycle = Unreadable("a link to a group that contains it")
-            content[name] = cycle if node in inside else _group(links, node, inside)
+            content[name] = (
+                done[node.id] if node.id in done else _group(links, node, done, depth + 1)
+            )
     for name, value in _attrs(group).items():
         content[f"{name}_attr" if name in content else name] = Attribute(value)
+    done[group.id] = content
     return content
 
 
@@ -115,7 +120,7 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
     from xdims.files.links import open_linked
 
     with open_linked(source, outside=follow_outside) as links:
-        return Nested(_group(links, links.root, ()), request)
+        return Nested(_group(links, links.root, {}, 0), request)
 
 
 def _probe(source: Source) -> Evidence:

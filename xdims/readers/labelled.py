@@ -13,6 +13,7 @@ import xarray as xr
 from xdims.errors import warn
 from xdims.files.lazy import SMALL_BYTES, FileArray, Region
 from xdims.files.source import Source
+from xdims.model import limits
 from xdims.model.axes import rebuild
 from xdims.store import decoding, native
 
@@ -46,8 +47,11 @@ class _XarrayArray(FileArray):
 
 
 def foreign_nodes(source: Source, engine: str, **options: Any) -> dict[str, xr.Dataset]:
-    groups = xr.open_groups(source.path, engine=engine, **_UNDECODED, cache=False, **options)
+    options |= {"cache": False, "create_default_indexes": False}
+    groups = xr.open_groups(source.path, engine=engine, **_UNDECODED, **options)
     try:
+        for raw in groups.values():  # decoding loads the indexes
+            limits.spend(sum(raw.variables[dim].nbytes for dim in raw.dims if dim in raw.variables))
         return {path.strip("/"): _decoded(source, path, raw) for path, raw in groups.items()}
     finally:
         for raw in groups.values():

@@ -108,10 +108,13 @@ def _read(
         if found == "7.3":
             from xdims.readers.mat73 import load
 
-            content = load(source, names)
+            content = load(source, names, follow_outside)
         else:
             content = matio.load_from_mat(
-                source.path, variable_names=names and list(names), add_table_attrs=True
+                source.path,
+                variable_names=names and list(names),
+                add_table_attrs=True,
+                spmatrix=False,
             )
     content = {k: v for k, v in content.items() if not k.startswith("__")}
     for name, value in content.items():
@@ -130,7 +133,7 @@ def _read(
         if nodes := own_nodes(lambda: mat.read(content)):
             return Groups(nodes, request)
         content = {k: v for k, v in content.items() if k not in ("xdims_encoding", "xdims_dims")}
-    dialect = Dialect(matlab=True, convert=_convert)
+    dialect = Dialect(matlab=True, convert=_convert, is_counted=found != "7.3")
     if not plain and (recordings := toolboxes.find(source, content, dialect, follow_outside)):
         return with_sidecars(source, recordings, {}, request, {}, space)
     if space is not None:

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import h5py
 import numpy as np
 from matio.v7.matreader7 import MatRead7, read_subsystem
 
+from xdims.errors import FormatError
+from xdims.files import hdf5
 from xdims.files.hdf5 import open_hdf5
 from xdims.files.lazy import SMALL_BYTES, FileArray, Region
+from xdims.files.links import Links, open_linked
 from xdims.files.source import Source
+from xdims.model import limits
 from xdims.readers.nested.values import Unreadable
 
 
@@ -34,10 +40,12 @@ class _MatlabArray(FileArray):
 
 
 class _Reader(MatRead7):
-    def __init__(self, source: Source, file: Any) -> None:
+    def __init__(self, source: Source, links: Links) -> None:
+        self._links, file = links, links.root
+        self._done: dict[Any, Any] = {}
+        self._depth = 0
         order = "<" if source.head(2, 126) == b"IM" else ">"
         super().__init__(file, read_subsystem(file, order, False, True))
-        self._source = source
         self._in_object = False
 
     def read_numeric(self, obj: Any, is_empty: int = 0) -> Any:
@@ -49,8 +57,8 @@ class _Reader(MatRead7):
         elif obj.attrs.get("MATLAB_class") == b"logical":
             dtype = np.dtype(bool)
         if self._in_object or obj.nbytes < SMALL_BYTES:
-            return _decoded(obj[()], dtype)
-        array = _MatlabArray(self._source, obj.name, obj.shape[::-1], dtype, obj.name)
+            return _decoded(hdf5.load(obj), dtype)
+        array = _MatlabArray(self._links.source_of(obj), obj.name, obj.shape[::-1], dtype, obj.name)
         return array.lazy(obj.chunks and obj.chunks[::-1], fortran=True)
 
     def read_sparse(self, obj: Any, nrows: int) -> Any:
@@ -75,20 +83,44 @@ class _Reader(MatRead7):
     def read_cell(self, obj: Any, is_empty: int = 0) -> Any:
         if is_empty:
             return super().read_cell(obj, is_empty)
-        references = obj[()]  # in one read, where mat-io makes one for each
+        references = hdf5.load(obj)  # in one read, where mat-io makes one for each
         items = (self.read_h5_data(self.h5stream[ref]) for ref in references.flat)
         return np.fromiter(items, object, references.size).reshape(references.shape).T
 
     def read_h5_data(self, obj: Any) -> Any:
+        """References may lead to one object many times, or back to their own cell."""
+        if obj.id in self._done:
+            if self._done[obj.id] is None:
+                raise FormatError("it contains itself. Save the data without the cycle.")
+            return self._done[obj.id]
+        self._vet(obj)
+        self._done[obj.id], self._depth = None, self._depth + 1
+        limits.check_nesting(self._depth - 1)
         try:
-            return super().read_h5_data(obj)
+            value = super().read_h5_data(obj)
         except NotImplementedError:
             name = obj.attrs.get("MATLAB_class", b"unknown")
-            return Unreadable(f"of MATLAB class {bytes(name).decode(errors='replace')}")
+            value = Unreadable(f"of MATLAB class {bytes(name).decode(errors='replace')}")
+        self._done[obj.id], self._depth = value, self._depth - 1
+        return value
+
+    def _vet(self, obj: Any) -> None:
+        if isinstance(obj, h5py.Group):
+            for name in obj:
+                self._links.child(obj, name)
+        else:
+            self._links.check_storage(obj)
+            if "MATLAB_empty" in obj.attrs:  # its data is its size
+                limits.spend(8 * math.prod(hdf5.load(obj).ravel().tolist()))
+            elif obj.size > 2**20 and obj.attrs.get("MATLAB_class") == b"char":
+                limits.spend(4 * obj.size)
 
 
-def load(source: Source, names: list[str] | None) -> dict[str, Any]:
-    with open_hdf5(source) as file:
-        reader = _Reader(source, file)
+def load(source: Source, names: list[str] | None, follow_outside: bool) -> dict[str, Any]:
+    with open_linked(source, outside=follow_outside) as links:
+        file = links.root
+        for key in file:
+            links.child(file, key)
+        reader = _Reader(source, links)
         wanted = [key for key in file if key[0] != "#" and (names is None or key in names)]
         return {key: reader.read_h5_data(file[key]) for key in wanted}

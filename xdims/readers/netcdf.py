@@ -40,15 +40,19 @@ def _check_classic(source: Source) -> None:
         )
 
 
-def _read(source: Source, request: Request) -> Groups:
+def _read(source: Source, request: Request, *, follow_outside: bool = False) -> Groups:
+    from xdims.files.links import open_linked
     from xdims.readers import labelled
     from xdims.store import native, netcdf
 
     nodes = None
     if source.head(4) in _CLASSIC:
         _check_classic(source)
-    elif native.VERSION_ATTR in root_attr_names(source):
-        nodes = labelled.own_nodes(lambda: netcdf.read(source))
+    else:
+        with open_linked(source, outside=follow_outside) as links:
+            links.check_tree()
+            is_ours = native.VERSION_ATTR in links.root.attrs
+        nodes = labelled.own_nodes(lambda: netcdf.read(source)) if is_ours else None
     return Groups(nodes or labelled.foreign_nodes(source, "netcdf4"), request)
 
 

@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from xdims.errors import FormatError
 from xdims.files.lazy import FlatArray
 from xdims.files.source import Source
+from xdims.model import limits
 from xdims.readers import unpickle
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
@@ -33,8 +34,10 @@ def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _load(file: Any, size: int, trusted: bool) -> Any:
-    if _header(file, size)[2].hasobject:
+    shape, _, dtype = _header(file, size)
+    if dtype.hasobject:
         return unpickle.load(file, trusted=trusted)
+    limits.spend(math.prod(shape) * max(dtype.itemsize, 1))
     file.seek(0)
     return npy.read_array(file, max_header_size=2**20)
 
@@ -57,7 +60,8 @@ def _read_npz(source: Source, request: Request, *, trusted: bool = False) -> Nes
             if member.filename.endswith(".npy"):
                 with archive.open(member) as file:
                     content[member.filename[:-4]] = _load(file, member.file_size, trusted)
-                    file.read()  # the checksum is verified at the end
+                    while file.read(2**20):  # the checksum is verified at the end
+                        limits.spend(2**20)
             elif not member.is_dir():
                 content[member.filename] = Unreadable("not a .npy file")
     return Nested(content, request, PICKLED)

@@ -7,6 +7,7 @@ Those that can be misused are replaced by guards: see each for what it prevents.
 from __future__ import annotations
 
 import importlib
+import math
 import pickle
 from collections.abc import Callable
 from typing import Any, BinaryIO, ClassVar
@@ -15,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 from xdims.errors import FormatError, require
+from xdims.model import limits
+from xdims.readers.nested.size import check_size
 
 #: By the module that they are imported from today.
 _ALLOWED = {
@@ -191,14 +194,43 @@ def _set_dtype_state(dtype: Any, state: Any) -> None:
     dtype.__setstate__(state)
 
 
+class _Metered:
+    """Compressed, a few kilobytes can hold gigabytes."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def read(self, size: int) -> bytes:
+        limits.spend(size)
+        return self._file.read(size)
+
+    def readline(self) -> bytes:
+        limits.spend(len(line := self._file.readline(2**30)))
+        return line
+
+
+def _check_call(function: Any, arguments: Any) -> None:
+    """Ordinary pickles make none of these calls."""
+    if function is str or (function in (pd.DataFrame, pd.Series) and arguments):
+        raise _refuse(f"call of {function.__name__}")  # str imports codecs by name
+    if str(getattr(function, "__module__", "")).startswith(("pandas", "pyarrow")):
+        given = [x for item in arguments for x in (item.values() if type(item) is dict else [item])]
+        if any(isinstance(item, str) and "dateutil/" in item for item in given):
+            raise _refuse("time zone that names a file")
+        if any(isinstance(item, list) for item in given):
+            check_size(given)
+
+
 class _Unpickler(pickle._Unpickler):
     """The Python unpickler, since only there can BUILD, which sets state, be checked."""
 
     stack: list[Any]
+    read: Callable[[int], bytes]
     dispatch: ClassVar[Any] = dict(pickle._Unpickler.dispatch)
 
     def __init__(self, file: BinaryIO) -> None:
-        super().__init__(file, encoding="latin1")
+        super().__init__(_Metered(file), encoding="latin1")
+        self._tuples: dict[int, tuple[Any, int, int]] = {}
         self._unset: dict[int, np.dtype] = {}
 
     def find_class(self, module: str, name: str) -> Any:
@@ -214,6 +246,7 @@ class _Unpickler(pickle._Unpickler):
         return getattr(importlib.import_module(home), name)
 
     def load_reduce(self) -> None:
+        _check_call(*self.stack[-2:])
         makes_dtype = self.stack[-2] is np.dtype
         if makes_dtype:  # always a fresh copy, so that its state is nobody else's
             self.stack[-1] = (self.stack[-1][0], False, True)
@@ -222,6 +255,33 @@ class _Unpickler(pickle._Unpickler):
         super().load_reduce()  # type: ignore[misc]
         if makes_dtype:
             self._unset[id(self.stack[-1])] = self.stack[-1]
+        elif isinstance(self.stack[-1], range | pd.RangeIndex):
+            limits.spend(8 * len(self.stack[-1]))
+
+    def load_newobj(self) -> None:
+        _check_call(*self.stack[-2:])
+        super().load_newobj()  # type: ignore[misc]
+
+    def load_bytearray8(self) -> None:
+        """The standard one fills as many bytes as the file claims before it reads any."""
+        size = int.from_bytes(self.read(8), "little")
+        if len(content := self.read(size)) < size:
+            raise EOFError("it ends within an array")
+        self.stack.append(bytearray(content))
+
+    def weigh_tuple(self) -> None:
+        """Hashing nested tuples visits every path through them, on the C stack."""
+        made = self.stack[-1]
+        inner = [self._tuples.get(id(x), (x, len(x), 1)) for x in made if type(x) is tuple]
+        if inner:
+            weight, depth = sum(x[1] for x in inner) + len(made), max(x[2] for x in inner) + 1
+            self._tuples[id(made)] = made, weight, depth
+            if depth > 8:
+                limits.check_nesting(depth)
+                limits.spend(objects=weight)
+
+    def refuse_opcode(self) -> None:
+        raise _refuse("object of an unusual kind")
 
     def load_build(self) -> None:
         target, state = self.stack[-2:]
@@ -232,17 +292,39 @@ class _Unpickler(pickle._Unpickler):
             return
         if callable(target) and not isinstance(target, pd.offsets.BaseOffset):
             raise _refuse("change to a class or function")
-        if isinstance(target, np.ndarray) and not isinstance(target, np.ma.MaskedArray):
-            _check_array_state(target, state)
+        if isinstance(target, np.ndarray):
+            _check_array_state(
+                target, state[:5] if isinstance(target, np.ma.MaskedArray) else state
+            )
         super().load_build()  # type: ignore[misc]
 
     dispatch[pickle.REDUCE[0]] = load_reduce
     dispatch[pickle.BUILD[0]] = load_build
+    dispatch[pickle.NEWOBJ[0]] = load_newobj
+    dispatch[pickle.BYTEARRAY8[0]] = load_bytearray8
+    # These call a class by other ways than REDUCE, or find one through copyreg's registry.
+    dispatch |= dict.fromkeys(
+        pickle.INST + pickle.OBJ + pickle.NEWOBJ_EX + pickle.EXT1 + pickle.EXT2 + pickle.EXT4,
+        refuse_opcode,
+    )
+
+
+def _weighing(opcode: int) -> Callable[[Any], None]:
+    def load_tuple(unpickler: Any) -> None:
+        pickle._Unpickler.dispatch[opcode](unpickler)
+        unpickler.weigh_tuple()
+
+    return load_tuple
+
+
+_TUPLES = pickle.TUPLE + pickle.TUPLE1 + pickle.TUPLE2 + pickle.TUPLE3
+_Unpickler.dispatch |= {opcode: _weighing(opcode) for opcode in _TUPLES}
 
 
 def _check_array_state(array: np.ndarray, state: Any) -> None:
     """NumPy trusts a list of objects to be as long as the shape says."""
     shape, content = state[-4], state[-1]
+    limits.spend(0 if len(content) else math.prod(shape))  # values of no bytes each
     if array.size or (isinstance(content, list) and len(content) != np.prod(shape, dtype=object)):
         raise _refuse("array whose shape contradicts its content")
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from xdims.errors import FormatError
-from xdims.files.source import ZARR_MARKERS, Source
+from xdims.files.source import ZARR_MARKERS, Source, is_inside
+from xdims.model import limits
 from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.groups import Groups
 from xdims.readers.nested.contents import Nested
@@ -32,7 +33,11 @@ def _json(folder: str, name: str) -> dict[str, Any] | None:
 
 def _walk(source: Source, key: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
     """Each node's metadata, as plain JSON, so that no codec is built before it is vetted."""
+    limits.check_nesting(key.count("/"))
+    limits.spend(objects=1)
     folder = os.path.join(source.path, key)
+    if os.path.islink(folder.rstrip("/\\")) and is_inside(os.path.realpath(folder), source.path):
+        raise FormatError(f"{key} is a link within the store, which can form a cycle. Remove it.")
     metadata = next(filter(None, (_json(folder, name) for name in ZARR_MARKERS)), None)
     if metadata is None:
         return

@@ -121,7 +121,9 @@ def _stream(root: native.Group, path: str, report: Report) -> None:
             if array.data.size:
                 grain = (*array.chunks, 1, 1)[: len(size)][::-1]
                 stored = np.uint8 if dtype.kind == "b" else stored
-                dataset = file.create_dataset(key, size[::-1], stored, chunks=grain)
+                dataset = file.create_dataset(
+                    key, size[::-1], stored, chunks=grain, fletcher32=True
+                )
             else:  # an empty array stores its size as its data
                 dataset = file.create_dataset(key, data=np.array(size, np.uint64))
                 dataset.attrs["MATLAB_empty"] = np.uint8(1)

@@ -12,10 +12,10 @@ import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK as LOCK  # the C library is not thread-safe
 
 from xdims.files.hdf5 import HDF5Array
-from xdims.files.lazy import Region
+from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import Report
 from xdims.files.source import Source
-from xdims.store import chunks, native
+from xdims.store import checksums, chunks, native
 
 
 @contextmanager
@@ -31,24 +31,32 @@ def _opened(path: str, mode: Any) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class _Target(chunks.Handle):
+    grain: tuple[int, ...]
+    sums: dict[int, int]
+
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
         self.array[region or ...] = block if region or block.dtype != object else block.item()
+        self.sums.update(checksums.of_chunks(block, region, self.grain, self.array.shape))
+
+    def __dask_tokenize__(self) -> int:
+        return id(self.array)
 
 
 def write(root: native.Group, path: str, report: Report) -> None:
-    jobs: list[chunks.Job] = []
+    jobs: dict[str, chunks.Job] = {}
     try:
         with _opened(path, "w") as file:
             with LOCK:
                 _create(file, root, jobs)
-            chunks.write_all(jobs, report, LOCK)
+            chunks.write_all(list(jobs.values()), report, LOCK)
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):
             raise
         raise OSError(str(error)) from error  # a full disk shows only as "HDF error"
+    checksums.append(path, {key: (job.chunks, job.target.sums) for key, job in jobs.items()})
 
 
-def _create(node: Any, group: native.Group, jobs: list[chunks.Job]) -> None:
+def _create(node: Any, group: native.Group, jobs: dict[str, chunks.Job]) -> None:
     sizes = {
         dim: size
         for array in group.arrays.values()
@@ -68,7 +76,8 @@ def _create(node: Any, group: native.Group, jobs: list[chunks.Job]) -> None:
         )
         variable.set_auto_maskandscale(False)
         variable.setncatts(array.attrs)
-        jobs.append(chunks.Job(array.data, _Target(variable), array.chunks))
+        target = _Target(variable, array.chunks, {})
+        jobs[f"{node.path.rstrip('/')}/{name}"] = chunks.Job(array.data, target, array.chunks)
     node.setncatts(group.attrs)
     for name, child in group.children.items():
         _create(node.createGroup(name), child, jobs)
@@ -77,7 +86,7 @@ def _create(node: Any, group: native.Group, jobs: list[chunks.Job]) -> None:
 def read(source: Source) -> native.Group:
     """The groups of a file. Their values are read with h5py, which opens a file far faster."""
     with _opened(source.path, "r") as file, LOCK:
-        return _group(source, file)
+        return _group(source, file, checksums.read(source))
 
 
 def _attrs(node: Any) -> dict[str, Any]:
@@ -87,7 +96,7 @@ def _attrs(node: Any) -> dict[str, Any]:
     }
 
 
-def _group(source: Source, node: Any) -> native.Group:
+def _group(source: Source, node: Any, sums: checksums.Sums) -> native.Group:
     arrays = {}
     for name, variable in node.variables.items():
         dims, shape = variable.dimensions, variable.shape
@@ -97,8 +106,10 @@ def _group(source: Source, node: Any) -> native.Group:
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
         grain = variable.chunking()
         grain = tuple(grain) if isinstance(grain, list) else (1,) * len(shape)
-        arrays[name] = native.Array(
-            dims, HDF5Array(source, name, shape, dtype, key), _attrs(variable), grain
-        )
-    children = {name: _group(source, child) for name, child in node.groups.items()}
+        data: FileArray = HDF5Array(source, name, shape, dtype, key)
+        if (own := sums.get(f"{node.path.rstrip('/')}/{name}")) is not None:
+            grain = own[0]
+            data = checksums.Checked(source, name, shape, dtype, data, *own)
+        arrays[name] = native.Array(dims, data, _attrs(variable), grain)
+    children = {name: _group(source, child, sums) for name, child in node.groups.items()}
     return native.Group(_attrs(node), arrays, children)

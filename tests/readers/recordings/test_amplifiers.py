@@ -163,9 +163,6 @@ def test_spikeglx(tmp_path):
         xdims.open(ap)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
 @pytest.mark.parametrize(
     ("name", "write", "step"), [("a.ns2", writers.blackrock, 0.25), ("a.rhd", writers.intan, 0.195)]
 )

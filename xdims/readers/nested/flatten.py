@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xdims.errors import FormatError, listing, warn
-from xdims.model import ragged
+from xdims.errors import listing, warn
+from xdims.model import limits, ragged
 from xdims.model.axes import free_name, neutral_dim
 from xdims.readers.nested import stacking, values
+from xdims.readers.nested.size import check_size
 from xdims.readers.nested.values import Attribute, Described, Dialect, Table, Unreadable
-
-_MAX_DEPTH = 100
 
 Path = tuple[str, ...]
 #: The dims, with their lengths, of the cells and struct arrays that enclose a value.
@@ -32,6 +32,8 @@ class Flat:
 
 def flatten(root: Any, dialect: Dialect, rank_of: Callable[[str], int | None]) -> Flat:
     """``rank_of`` gives the number of dims declared for a dotted name, if any is."""
+    if not dialect.is_counted:
+        check_size(root, dialect.convert)
     walk = _Walk(dialect, rank_of)
     walk.value((), root)
     if walk.left_out:
@@ -146,10 +148,14 @@ class _Walk:
     def _gather(self, path: Path, owner: Owner, items: list[Any], attrs: dict[str, Any]) -> None:
         """Place one value for each cell of ``owner``, in C order. None is a hole."""
         name = _name(path) or "data"
-        if not all(
-            type(item) is np.ndarray and item.dtype.kind in "biufc" and item.ndim for item in items
-        ):
-            unwrapped = [_unwrap(self._normal(item)) for item in items]
+        if items and _are_numbers(items):  # by far the commonest case, so it skips the rest
+            if self._arrays(name, owner, items, attrs):
+                return
+        elif set(map(type, items := list(map(self.dialect.convert, items)))) == {str}:
+            self._array(name, owner, values.scalar_column(items).reshape(*owner.values()), attrs)
+            return
+        else:
+            unwrapped = [_unwrap(values.normalize(item)) for item in items]
             items = [item for item, _, _ in unwrapped]
             if unwrapped and all(own.keys() == unwrapped[0][1].keys() for _, own, _ in unwrapped):
                 first = unwrapped[0][1]
@@ -214,6 +220,7 @@ class _Walk:
             if not set.intersection(*map(set, keysets)):
                 return False
             for key in dict.fromkeys(key for keys in sorted(keysets, key=_longest) for key in keys):
+                limits.spend(objects=len(structs) if len(keysets) > 1 else 0)
                 column_items = [None if struct is None else struct.get(key) for struct in structs]
                 self._gather((*path, str(key)), owner, column_items, {})
             return True
@@ -236,6 +243,7 @@ class _Walk:
         if len(shapes) > 1 and any(len(shape) > 1 for shape in shapes):
             return False
         shape = max(shapes, default=(0,))
+        limits.spend(objects=len(cells) * math.prod(shape))
         items: list[Any] = []
         for cell in cells:
             inside = [] if cell is None else list(cell.ravel())
@@ -314,16 +322,19 @@ class _Walk:
 
 
 def _name(path: Path) -> str:
-    if len(path) > _MAX_DEPTH:
-        raise FormatError(
-            f"{'.'.join(path[:4])}…: it is nested over {_MAX_DEPTH} levels deep, or contains "
-            "itself. Save the data without the cycle."
-        )
     return ".".join(path)
 
 
 def _longest(keys: tuple[Any, ...]) -> tuple[int, str]:
     return -len(keys), repr(keys)
+
+
+def _are_numbers(items: list[Any]) -> bool:
+    return (
+        set(map(type, items)) == {np.ndarray}
+        and all(dtype.kind in "biufc" for dtype in set(map(attrgetter("dtype"), items)))
+        and all(map(attrgetter("ndim"), items))
+    )
 
 
 def _unwrap(value: Any) -> tuple[Any, dict[str, Any], Sequence[str | None]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ def matlab_shape(shape: Shape, rank: int | None = None) -> Shape:
 
 def _common_dtype(arrays: Sequence[Any]) -> np.dtype | None:
     # An empty array's type says nothing: MATLAB's [] is a double wherever it stands.
+    if len(dtypes := set(map(attrgetter("dtype"), arrays))) == 1:
+        return np.result_type(*dtypes)
     dtypes = {array.dtype for array in arrays if array.size} or {arrays[0].dtype}
     kinds = {dtype.kind for dtype in dtypes}
     if len(kinds) > 1 and not kinds <= set("biufc"):
@@ -63,14 +66,14 @@ def join(items: Sequence[Any], matlab: bool, rank: int | None) -> Stacked | Ragg
     dtype = _common_dtype(arrays)
     if dtype is None:
         return None
-    shapes = {array.shape for array in arrays}
+    shapes = set(map(attrgetter("shape"), arrays))
     fitted = _matlab_shapes(shapes, rank) if matlab else {shape: shape for shape in shapes}
     full = {fitted[shape] for shape in shapes if math.prod(shape)} or set(fitted.values())
     ndim = max(map(len, full))
     if any(len(shape) != ndim for shape in full):
         return None
     xp = np
-    if any(is_lazy(array) for array in arrays):
+    if set(map(type, arrays)) != {np.ndarray} and any(map(is_lazy, arrays)):
         import dask.array as xp  # type: ignore[no-redef]
 
     if ndim == 0:
@@ -80,6 +83,8 @@ def join(items: Sequence[Any], matlab: bool, rank: int | None) -> Stacked | Ragg
         return _with_holes(column, np.array([a is not None and a.size > 0 for a in items]))
     if len(set(fitted.values())) == 1 and len(arrays) == len(items):
         (shape,) = full
+        if xp is np and len(shapes) == 1:
+            return Stacked(np.array(arrays, dtype).reshape(len(arrays), *shape))
         return Stacked(xp.stack([array.reshape(shape) for array in arrays]).astype(dtype))
 
     varying = [axis for axis in range(ndim) if len({shape[axis] for shape in full}) > 1]
@@ -88,6 +93,12 @@ def join(items: Sequence[Any], matlab: bool, rank: int | None) -> Stacked | Ragg
     axis = varying[0] if varying else 0
     length = {shape: fitted[shape][axis] if math.prod(shape) else 0 for shape in shapes}
     counts = np.array([np.nan if item is None else length[item.shape] for item in items])
+    if xp is np and ndim == 1 and counts.any():
+        return Ragged(
+            np.concatenate([a for a in arrays if a.size] or [[]], None).astype(dtype, copy=False),
+            counts,
+            0,
+        )
     parts = [array.reshape(fitted[array.shape]) for array in arrays if array.size]
     if not parts:
         return Ragged(np.empty(0, dtype), counts, 0)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.model import limits
 from xdims.model.arrays import is_lazy
 
 
@@ -58,6 +59,8 @@ class Dialect:
     matlab: bool = False
     #: Turns the format's own types into those known here.
     convert: Callable[[Any], Any] = lambda value: value
+    #: Its reader has held it to the limits, and no value in it can appear twice.
+    is_counted: bool = False
 
 
 _SCALARS = (
@@ -141,6 +144,9 @@ def _from_library(value: Any) -> Any:
 
 def _dense(sparse: Any) -> Any:
     """A sparse matrix as an array; if that is large, one that fills in a block at a time."""
+    if hasattr(sparse, "check_format"):  # a damaged index would write outside the array
+        sparse.check_format(full_check=True)
+    limits.spend(objects=int(np.prod(sparse.shape, dtype=float)) // 2**20)
     if np.prod(sparse.shape, dtype=float) * sparse.dtype.itemsize < 2**24 or sparse.ndim != 2:
         return sparse.toarray()
     import dask.array as da

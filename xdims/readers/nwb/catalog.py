@@ -13,6 +13,7 @@ from typing import Any
 import h5py
 
 from xdims.files.links import Links
+from xdims.model import limits
 from xdims.readers.nwb.values import as_attr, attr, left_out_if_broken, load
 
 #: The core types that we tell apart, under their parents. Early files cache no specification.
@@ -54,6 +55,7 @@ class Catalog:
 
     def _walk(self, path: str, group: Any, joint: str) -> None:
         """What lies inside a series or table is its sibling, as a parent holds no indexes."""
+        limits.check_nesting(group.name.count("/"))
         for name, node in self.members(group).items():
             if not path and name == "specifications":
                 continue

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import FormatError, warn
+from xdims.files import hdf5
 from xdims.files.lazy import FileArray
 from xdims.model import ragged
 from xdims.model.axes import free_name, neutral_dim
@@ -47,7 +48,7 @@ def ids_of(catalog: Catalog, table: Any) -> np.ndarray:
 def region_of(dataset: Any) -> tuple[Any, np.ndarray]:
     """The table that a region refers to, and its row numbers."""
     if values.is_region(dataset):
-        references = np.ravel(np.array(dataset[()], object))
+        references = np.ravel(np.array(hdf5.load(dataset), object))
         rows = [values.region_rows(reference, dataset) for reference in references]
         return dataset.file[references[0]], np.concatenate(rows)
     table = dataset.file[np.ravel(dataset.attrs["table"])[0]]
@@ -124,7 +125,7 @@ class _Table:
             if indexes:
                 self._ragged(label, data, indexes, attrs, dataset)
             elif field is None and h5py.check_vlen_dtype(dataset.dtype) not in (None, str, bytes):
-                rows = dataset[()]
+                rows = hdf5.load(dataset)
                 self._rows(label, np.concatenate(list(rows)), np.array(list(map(len, rows))), attrs)
             else:
                 self._plain(label, data, attrs, dataset)
@@ -171,7 +172,7 @@ class _Table:
         self, name: str, data: Any, indexes: list[Any], attrs: dict[str, Any], dataset: Any
     ) -> None:
         if values.is_region(indexes[0]):
-            rows = [values.region_rows(ref, dataset) for ref in np.ravel(indexes[0][()])]
+            rows = [values.region_rows(ref, dataset) for ref in np.ravel(hdf5.load(indexes[0]))]
             data = (data.load() if isinstance(data, FileArray) else data)[np.concatenate(rows)]
             levels = [np.cumsum(list(map(len, rows)))]
         else:
@@ -219,4 +220,4 @@ def _is_index(dataset: Any) -> bool:
 def _identifier(catalog: Catalog) -> str:
     members = catalog.members(catalog.links.root)
     names = ("identifier", "session_start_time", "file_create_date")
-    return repr([np.ravel(members[name][()]).tolist() for name in names if name in members])
+    return repr([np.ravel(hdf5.load(members[name])).tolist() for name in names if name in members])

@@ -10,7 +10,9 @@ import h5py
 import numpy as np
 
 from xdims.errors import XdimsError, warn
+from xdims.files import hdf5
 from xdims.files.links import Links
+from xdims.model.limits import LimitError
 from xdims.readers.nested.values import scalar_column
 
 #: Attrs that describe the file's structure, not its content.
@@ -23,7 +25,7 @@ def left_out_if_broken(path: str) -> Iterator[None]:
     """One broken object must not cost the user the file."""
     try:
         yield
-    except (Warning, MemoryError):
+    except (Warning, MemoryError, LimitError):
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, XdimsError) else f"{type(error).__name__}: {error}"
@@ -84,7 +86,7 @@ def is_numeric(dataset: Any, field: str | None = None) -> bool:
 
 
 def load(dataset: Any, field: str | None = None) -> np.ndarray:
-    values = np.asarray(dataset[()] if field is None else dataset.fields(field)[()])
+    values = np.asarray(hdf5.load(dataset, field))
     return plain(values.astype(values.dtype.newbyteorder("="), copy=False), dataset)
 
 

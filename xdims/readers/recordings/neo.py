@@ -6,6 +6,7 @@ import functools
 import json
 import os
 import threading
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,7 +100,15 @@ def _opened(recording: _Recording) -> tuple[Any, Any]:
     rawio = require("neo.rawio", "neo", "Reading this format")
     reader = getattr(rawio, f"{recording.io}RawIO")(**json.loads(recording.arguments))
     reader.parse_header()
-    return reader, threading.Lock()
+    lock = threading.Lock()
+    weakref.finalize(lock, _close, reader)
+    return reader, lock
+
+
+def _close(reader: Any) -> None:
+    """neo leaves Blackrock's files open."""
+    for file in getattr(reader, "_nsx_fids", {}).values():
+        file.close()
 
 
 @dataclass(frozen=True)
