@@ -42,6 +42,7 @@ def test_a_clean_table(read):
         *(CLEAN.replace(",,", f",{gap},") for gap in ("NA", "n/a", "NaN", "-", "#DIV/0!", "None")),
         *(top + CLEAN for top in ("Rat 7\n\n", "# a, b\n", "Rat 7,,,\nrate,2,,\n,,,\n", "sep=,\n")),
         GERMAN,
+        CLEAN.replace("note\n", "note\n-,-,,\n"),
         GERMAN.replace("1234", "1.234"),
         GERMAN.replace("1234", "1\xa0234"),
         CLEAN.replace("1234.25", '"1,234.25"'),
@@ -65,6 +66,7 @@ def test_ordinary_forms(read, content):
         ('a,v\n0.5,"1,2"\n', "'v'.*text=", {"text": "v"}, "1,2"),
         ("a,v\n1,03/04/2024\n", "'v'.*dayfirst=", {"dayfirst": True}, np.datetime64("2024-04-03")),
         ("a,v\n1,крыса\n".encode("cp1251"), "line 2.*encoding=", {"encoding": "cp1251"}, "крыса"),
+        ("a,v\n1,仏第シ\n".encode("cp932"), "encoding=", {"encoding": "cp932"}, "仏第シ"),
         ("a,v\n1,鼠\n".encode("gbk"), "encoding=", {"encoding": "gbk"}, "鼠"),
     ],
 )

@@ -19,7 +19,7 @@ def expected():
                 np.arange(12, dtype="f4").reshape(6, 2),
                 {"units": "V"},
             ),
-            "a/b c": ("time", np.arange(6, dtype="i2"), {"scale_factor": 2.0}),
+            "a:b c": ("time", np.arange(6, dtype="i2"), {"scale_factor": 2.0}),
             "z": ("channel", [1 + 2j, np.nan]),
             "half": ((), np.float16(0.5)),
         },

@@ -71,9 +71,9 @@ def _is_western(data: bytes, text: str) -> bool:
         run, (start, end) = match[0], match.span()
         before, after = text[start - 1 : start].isalpha(), text[end : end + 1].isalpha()
         letters = sum(char not in _SIGNS for char in run)
-        if not all(char.isalpha() or char in _SIGNS for char in run):
+        if not all((char.isalpha() and char not in "ƒˆ") or char in _SIGNS for char in run):
             return False
-        if letters > 1 and (letters > 3 or not (before or after)):
+        if len(run.strip("\xa0")) > 3 or (letters > 1 and not (before or after)):
             return False
         if before and after and run in "±³¼½¾£":  # Polish or Czech letters
             return False

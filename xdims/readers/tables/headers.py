@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from xdims.errors import FormatError, UsageError, warn
 from xdims.files.text import restored
@@ -83,7 +83,10 @@ def find_heading(rows: Sequence[Row], header: Header, comment: Row | None = None
     )
     above = [n for n in range(body) if words(rows[n]) and filled(rows[n])]
     if above:
-        return _among(rows, above, [words(rows[n]) for n in above], len(numeric))
+        found = _among(rows, above, [words(rows[n]) for n in above], len(numeric))
+        below = "".join(rows[found.start]) if found.start < len(rows) else ""
+        is_rule = below and not below.strip("-=")  # an underline, or a row of no units
+        return replace(found, start=found.start + 1) if is_rule else found
     if commented and words(commented):
         return Heading(0, commented)
     return _without_words(rows, next((n for n, row in enumerate(rows) if is_data(row)), 0))
