@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 import tempfile
+import warnings
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -20,12 +21,13 @@ LIBRARIES = (
 
 def main(arguments: list[str]) -> int:
     if arguments[:1] == ["--here"]:
+        warnings.simplefilter("ignore")
         with tempfile.TemporaryDirectory() as folder:
             importlib.import_module(f"benchmarks.bench_{arguments[1]}").run(Path(folder))
         return 0
     if unknown := set(arguments) - set(NAMES):
         sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
-    row("Job", "xdims", "Against", "Theirs", "Speed-up", "Goal")
+    row("Job", "xdims", "Against", "Theirs", "Ratio", "Goal")
     row(*["---"] * 6)
     command = [sys.executable, "-m", "benchmarks", "--here"]
     failed = [name for name in arguments or NAMES if subprocess.call([*command, name])]

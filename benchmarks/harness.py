@@ -17,12 +17,17 @@ def measure(job: Job) -> tuple[float, float]:
     """Seconds, and the MB by which resident memory rose at its peak."""
     gc.collect()
     process, done = psutil.Process(), threading.Event()
-    before = peak = process.memory_info().rss
+    family = [process, *process.children(recursive=True)]  # a cluster's workers count too
+
+    def resident() -> int:
+        return sum(member.memory_info().rss for member in family)
+
+    before = peak = resident()
 
     def watch() -> None:
         nonlocal peak
         while not done.wait(0.02):
-            peak = max(peak, process.memory_info().rss)
+            peak = max(peak, resident())
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -30,7 +35,7 @@ def measure(job: Job) -> tuple[float, float]:
     try:
         result = job()
         seconds = time.perf_counter() - start
-        peak = max(peak, process.memory_info().rss)
+        peak = max(peak, resident())
         del result
     finally:
         done.set()
@@ -74,8 +79,16 @@ def compare(
     own, own_text = _cost(runs[""])
     for position, name in enumerate(rivals):
         other, text = _cost(runs[name])
-        verdict = "" if position else _verdict(f"{goal:.3g}×", other / own >= goal)
-        row(title, own_text, name, text, f"{other / own:.3g}×", verdict)
+        wanted = f"{goal:g}× faster" if goal >= 1 else f"{1 / goal:g}× the time"
+        ratio = f"{other / own:,.1f}× faster" if other >= own else f"{own / other:.2f}× the time"
+        row(
+            title,
+            own_text,
+            name,
+            text,
+            ratio,
+            "" if position else _verdict(wanted, other / own >= goal),
+        )
 
 
 def within_memory(title: str, job: Job, *, megabytes: float) -> None:

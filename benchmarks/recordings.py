@@ -43,3 +43,20 @@ def write_binary(path: Path, nbytes: float, channels: int, fs: int) -> dict:
         for i in range(round(nbytes / block.nbytes)):
             file.write(block + i % 7)
     return {"dtype": "int16", "n_channels": channels, "fs": fs, "gain": 1e-6}
+
+
+def trial_structs(count: int) -> np.ndarray:
+    """A struct array with scalars, text, vectors of unequal length and a matrix."""
+    rng = np.random.default_rng(0)
+    names = ("choice", "rt", "gamma", "side", "left", "right", "position")
+    rows = [
+        (
+            i % 2 * 1.0,
+            *rng.random(2),
+            "LR"[i % 2],
+            *(rng.random((1, n)) for n in rng.integers(2, 30, 2)),
+            rng.random((3, 4)),
+        )
+        for i in range(count)
+    ]
+    return np.array(rows, [(name, object) for name in names])

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from xdims.schema.loading import load_schema
     from xdims.schema.report import Problem, Report
     from xdims.schema.spec import Schema
+    from xdims.sessions.opening import open_many
+    from xdims.sessions.trees import list_sessions, map_sessions, select_sessions
     from xdims.trials.averaging import trial_average
     from xdims.trials.binning import bin_spikes
     from xdims.trials.catalog import EventCatalog
@@ -52,13 +54,17 @@ __all__ = [
     "get_fs",
     "infer_schema",
     "latent",
+    "list_sessions",
     "load_schema",
+    "map_sessions",
     "matlab",
     "open",
+    "open_many",
     "open_tree",
     "pad_trials",
     "ragged",
     "save",
+    "select_sessions",
     "set_limits",
     "testing",
     "to_dataframe",
@@ -83,6 +89,8 @@ _HOMES = {
     "schema.loading": ("load_schema",),
     "schema.report": ("Problem", "Report"),
     "schema.spec": ("Schema",),
+    "sessions.opening": ("open_many",),
+    "sessions.trees": ("list_sessions", "map_sessions", "select_sessions"),
     "trials.averaging": ("trial_average",),
     "trials.binning": ("bin_spikes",),
     "trials.catalog": ("EventCatalog",),

@@ -38,6 +38,10 @@ class MissingFileError(FormatError, FileNotFoundError):
     """There is nothing at the path."""
 
 
+class NetworkError(FormatError):
+    """A remote file could not be fetched."""
+
+
 class ExistsError(XdimsError, FileExistsError):
     """A save would replace something that it may not."""
 
@@ -59,6 +63,7 @@ class XdimsWarning(UserWarning):
 
 
 _subject: ContextVar[str] = ContextVar("subject", default="")
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -80,8 +85,21 @@ def about(subject: str) -> Iterator[None]:
         _subject.reset(token)
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings as text, to be issued where the caller can see them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `XdimsWarning` that points at the caller's code."""
+    if (messages := _collected.get()) is not None:
+        return messages.append(_prefixed(_subject.get(), message))
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

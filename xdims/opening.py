@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xdims.arguments import check_options, option_names
-from xdims.errors import UsageError, about, listing, suggestion, warn
+from xdims.errors import FormatError, UsageError, about, listing, suggestion, warn
 from xdims.files import atomic
+from xdims.files.remote import RemoteSource, is_url
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import axes, limits
 from xdims.readers import registry
@@ -37,8 +38,8 @@ def open(
 
     Parameters
     ----------
-    source : path
-        It is never written to.
+    source : path or URL
+        It is never written to. For a URL, ``storage_options=`` goes to fsspec.
     group : str, optional
         One series or table, by its path in the file or any unambiguous tail of it. Without
         it, a file with several clocks gives its tables and lists ``attrs["groups"]``.
@@ -141,15 +142,26 @@ def _request(
     return Request(dims or {}, loaded)
 
 
+def source_at(source: PathLike, storage_options: Mapping[str, Any] | None = None) -> Source:
+    if is_url(source):
+        return RemoteSource.at_url(str(source), dict(storage_options or {}))
+    if storage_options:
+        raise UsageError(f"{source}: storage_options= is for URLs. Leave it out.")
+    atomic.restore(full_path(source))
+    return Source.at(source)
+
+
 @contextmanager
 def _opened(
     source: PathLike, request: Request, format: str | None, options: Mapping[str, Any]
 ) -> Iterator[tuple[Source, Contents]]:
-    atomic.restore(full_path(source))
-    file = Source.at(source)
+    options = dict(options)
+    file = source_at(source, options.pop("storage_options", None))
     with file.reading("it"):
         reader = registry.choose(file, format, options)
         check_options(reader.name, reader.read, options, builder_options(request.schema))
+        if not (file.is_local or reader.reads_urls):
+            raise FormatError(f"the format {reader.name!r} is read from a disk only. Download it.")
     options = {name: options[name] for name in option_names(reader.read) if name in options}
     with file.reading(f"it as {reader.name}"), limits.budget():
         yield file, reader.read(file, request, **options)
@@ -174,7 +186,7 @@ def _tree(file: Source, contents: Contents, request: Request, chunks: Chunks) ->
         with about(f"/{path}"):
             if ds.data_vars or path not in parents:
                 ds = _finish(ds, request, isinstance(contents, Nested))
-            nodes[path] = _without_slashes(_chunked(ds, chunks, strict=False))
+            nodes[path] = without_slashes(_chunked(ds, chunks, strict=False))
     tree = xr.DataTree.from_dict({f"/{path}": ds for path, ds in nodes.items()}, name=name)
     tree.encoding = {"source": file.name}
     return tree
@@ -213,7 +225,7 @@ def _chunked(ds: xr.Dataset, chunks: Chunks, strict: bool) -> xr.Dataset:
     return axes.rebuild(ds, variables, ds.coords)
 
 
-def _without_slashes(ds: xr.Dataset) -> xr.Dataset:
+def without_slashes(ds: xr.Dataset) -> xr.Dataset:
     """A DataTree allows none in a variable's name."""
     names: dict[Hashable, Hashable] = {
         name: axes.free_name(name.replace("/", "_"), ds.variables)

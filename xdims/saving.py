@@ -16,7 +16,9 @@ from xdims.arguments import check_options
 from xdims.errors import ExistsError, UsageError, WriteError, XdimsError, about, listing, suggestion
 from xdims.exporters.frames import as_dataset
 from xdims.files import atomic
+from xdims.files.destination import uploading
 from xdims.files.progress import progress_bar
+from xdims.files.remote import is_url, shown
 from xdims.files.source import ZARR_MARKERS, PathLike, full_path
 from xdims.store import chunks as chunking
 from xdims.store.encoding import encode
@@ -59,8 +61,9 @@ def save(
     ----------
     obj : Dataset, DataArray or DataTree
         A DataArray becomes a Dataset of one variable, called ``data`` if it has no name.
-    path : path
-        It may be the store that ``obj`` is lazily read from.
+    path : path or URL
+        It may be the store that ``obj`` is lazily read from. Zarr can go to an object store,
+        with ``storage_options=`` for fsspec.
     format : str, optional
         By default it is told from the suffix.
     overwrite : bool
@@ -75,29 +78,37 @@ def save(
     """
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"save takes the data, then the path; got a {type(path).__name__}.")
-    target = full_path(path)
-    with about(os.fspath(path)):
-        name = format_of(path, format)
+    storage_options = options.pop("storage_options", None)
+    with about(label := shown(os.fspath(path))):
+        name = format_of(label, format)
+        if (is_url(path) and name != "zarr") or (storage_options and not is_url(path)):
+            raise UsageError("only Zarr goes to a URL, and only a URL takes storage_options=.")
         kind = FORMATS[name]
         write = getattr(importlib.import_module(f"xdims.{kind.module}"), kind.function)
         check_options(name, write, options)
         data: Any = obj if isinstance(obj, xr.DataTree) and kind.is_store else as_dataset(obj)
         _check_chunks(chunks, data, name)
         with (
-            writing(target, overwrite) as aside,
-            progress_bar(os.path.basename(target), progress) as report,
+            writing(path, overwrite, storage_options) as aside,
+            progress_bar(os.path.basename(label.rstrip("/")), progress) as report,
         ):
             data = encode(data, chunks, name) if kind.is_store else data
             write(data, aside, report, **options)
 
 
 @contextmanager
-def writing(target: str, overwrite: bool) -> Iterator[str]:
-    """Yield a path to write to, which takes the place of ``target`` if all goes well."""
+def writing(
+    path: PathLike, overwrite: bool, storage_options: Mapping[str, Any] | None = None
+) -> Iterator[Any]:
+    """Yield a path to write to, which takes the place of ``path`` if all goes well."""
     try:
-        _check_replaceable(target)
-        with atomic.staged(target, overwrite=overwrite) as aside:
-            yield aside
+        if is_url(path):
+            with uploading(str(path), storage_options or {}, overwrite) as folder:
+                yield folder
+        else:
+            _check_replaceable(target := full_path(path))
+            with atomic.staged(target, overwrite=overwrite) as aside:
+                yield aside
     except OSError as error:
         if isinstance(error, XdimsError):
             raise

@@ -6,22 +6,22 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from xdims.errors import FormatError, MissingFileError, listing
-from xdims.files import atomic
-from xdims.files.hdf5 import root_attr_names
-from xdims.files.source import PathLike, Source, full_path
-from xdims.opening import open_tree
+from xdims.errors import FormatError, MissingFileError, NetworkError, listing
+from xdims.files.hdf5 import check_heaps, root_attr_names
+from xdims.files.source import PathLike, Source
+from xdims.opening import open_tree, source_at
 from xdims.schema.report import Problem, Report
 from xdims.store import decoding, native, tagged
 
 
-def verify(path: PathLike) -> Report:
+def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Report:
     """Read every chunk of a Zarr or netCDF store from `save`, against its checksum.
 
     Any other file is read whole, which shows only the damage that its format can show.
@@ -31,15 +31,16 @@ def verify(path: PathLike) -> Report:
     Report
         One of its ``problems`` for each variable that is damaged.
     """
-    atomic.restore(full_path(path))
     try:
-        source = Source.at(path)
+        source = source_at(path, storage_options)
         with source.reading("it"):
             if (root := _own_root(source)) is not None:
                 decoding.check_version(root.attrs)
                 return Report(tuple(_group_problems(source, root, "")))
-        problems = tuple(_any_problems(path))
-    except MissingFileError:
+        problems = tuple(
+            _any_problems(open_tree(path, storage_options=storage_options), source.name)
+        )
+    except (MissingFileError, NetworkError):
         raise
     except FormatError as error:
         return Report((Problem("the whole file", _cause(error, os.fspath(path))),))
@@ -50,13 +51,15 @@ def _own_root(source: Source) -> native.Group | None:
     from xdims.store import netcdf, zarr
 
     if not source.is_folder:
-        return netcdf.read(source) if native.VERSION_ATTR in root_attr_names(source) else None
+        if not source.is_local or native.VERSION_ATTR not in root_attr_names(source):
+            return None
+        check_heaps(source)
+        return netcdf.read(source)
     metadata = zarr.root_metadata(source)
-    return (
-        zarr.read(source, metadata)
-        if native.VERSION_ATTR in metadata.get("attributes", ())
-        else None
-    )
+    if native.VERSION_ATTR in metadata.get("attributes", ()):
+        with suppress(decoding.EditedError):
+            return zarr.read(source, metadata)
+    return None
 
 
 def _cause(error: Exception, name: str) -> str:
@@ -109,11 +112,9 @@ def _chunk_problems(where: str, data: Any, grain: tuple[int, ...], name: str) ->
         yield Problem(where, f"{count}. The first: {next(iter(faults.values()))}")
 
 
-def _any_problems(path: PathLike) -> Iterator[Problem]:
-    for node in open_tree(path).subtree:
+def _any_problems(tree: Any, file: str) -> Iterator[Problem]:
+    for node in tree.subtree:
         for name, variable in node.to_dataset(inherit=False).variables.items():
             if variable.chunks is not None:
                 where = f"{node.path}/{name}".lstrip("/")
-                yield from _chunk_problems(
-                    where, variable.data, variable.data.chunksize, os.fspath(path)
-                )
+                yield from _chunk_problems(where, variable.data, variable.data.chunksize, file)

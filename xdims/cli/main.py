@@ -61,25 +61,49 @@ def info(file: str, as_json: bool, **how: Any) -> None:
 
 
 @main.command()
-@click.argument("src")
+@click.argument("sources", metavar="SRC...", nargs=-1, required=True)
 @click.argument("dst")
 @options.schema
 @options.reading
-@click.option("--overwrite", is_flag=True, help="Replace DST if it exists.")
+@click.option("--pattern", help="Choose and name many files by their paths: {animal}/{day}.mat.")
+@click.option("--to", default="zarr", show_default=True, help="The format for many files.")
+@click.option("--overwrite", is_flag=True, help="Replace what is there.")
 @options.pairs("--save-option", "An option of DST's format, such as dim=trial.")
-def convert(src: str, dst: str, overwrite: bool, save_option: dict[str, Any], **how: Any) -> None:
+@options.cluster
+@click.pass_context
+def convert(
+    ctx: click.Context,
+    sources: tuple[str, ...],
+    dst: str,
+    pattern: str | None,
+    to: str,
+    overwrite: bool,
+    save_option: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    **how: Any,
+) -> None:
     """Convert SRC to DST, whose suffix gives the format.
+
+    If DST has no suffix it is a folder, and each SRC is a file, a folder or a glob. Those that
+    were converted before and have not changed are skipped.
 
     A file with several groups goes whole into Zarr or netCDF, as a tree.
     """
-    from xdims import saving
-    from xdims.errors import about
+    from xdims.cli.converting import Conversion, cluster
+    from xdims.saving import format_of
 
-    with about(dst):
-        kind = saving.FORMATS[saving.format_of(dst, save_option.get("format"))]
-    data = options.open_file(src, whole=kind.is_store and not how["schema"], **how)
-    xdims.save(data, dst, overwrite=overwrite, **save_option)
-    click.echo(f"Wrote {dst}")
+    conversion, target = Conversion(how, save_option, overwrite), Path(dst).expanduser()
+    is_folder = not target.suffix or (target.is_dir() and target.suffix.lower() != ".zarr")
+    is_one = not is_folder or (len(sources) == 1 and "format" in save_option)
+    if is_one and (len(sources) > 1 or pattern):
+        raise UsageError(f"{dst}: many files go to a folder. Give one without a suffix.")
+    with cluster(workers, scheduler):
+        if is_one:
+            conversion.one(sources[0], dst)
+            click.echo(f"Wrote {dst}")
+        elif not conversion.many(list(sources), pattern, dst, format_of(dst, to)):
+            ctx.exit(1)
 
 
 @main.command()
@@ -88,14 +112,25 @@ def convert(src: str, dst: str, overwrite: bool, save_option: dict[str, Any], **
 @options.reading
 @click.option("--strict", is_flag=True, help="Check the file as it is, without coercing it.")
 @click.option("--deep/--no-deep", default=True, help="Read lazy arrays to check their values.")
-def validate(file: str, schema: str, strict: bool, deep: bool, **how: Any) -> None:
+@options.cluster
+def validate(
+    file: str,
+    schema: str,
+    strict: bool,
+    deep: bool,
+    workers: int | None,
+    scheduler: str | None,
+    **how: Any,
+) -> None:
     """Check that FILE opens with a schema, and list every problem."""
+    from xdims.cli.converting import cluster
     from xdims.errors import about
     from xdims.schema.report import raise_if_any
 
     loaded = xdims.load_schema(schema)
     ds = options.open_file(file, schema=None if strict else loaded, **how)
-    report = xdims.check(ds, loaded, deep=deep)
+    with cluster(workers, scheduler):
+        report = xdims.check(ds, loaded, deep=deep)
     with about(file):
         raise_if_any(report.problems, loaded.name)
     click.echo(f"{file}: {report}")

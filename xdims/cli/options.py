@@ -64,6 +64,12 @@ def reading(command: Any) -> Any:
     return command
 
 
+def cluster(command: Any) -> Any:
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on this dask cluster.")
+    workers = click.option("--workers", type=click.IntRange(1), help="Start a local cluster.")
+    return workers(scheduler(command))
+
+
 def open_file(
     file: str,
     *,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from xdims.errors import FormatError, NetworkError
 from xdims.files.lazy import FileArray, Region
 from xdims.files.source import Source
 from xdims.model import limits
+from xdims.model.shared import shared
 
 if TYPE_CHECKING:
     import h5py
@@ -25,12 +29,49 @@ def is_hdf5(source: Source) -> bool:
     return any(source.head(8, offset) == _SIGNATURE for offset in offsets if offset < source.size)
 
 
+def check_heaps(source: Source) -> None:
+    """The library loops for ever on a damaged heap of text. Most heaps lie near the start."""
+    data, start = source.head(2**22 if source.is_local else 2**16), 0
+    while (start := data.find(b"GCOL\x01\0\0\0", start) + 16) >= 16:
+        at, end = start, start - 16 + int.from_bytes(data[start - 8 : start], "little")
+        while at + 16 <= min(end, len(data)):
+            index, size = struct.unpack_from("<H6xQ", data, at)
+            step = 16 + size + -size % 8 if index else size  # index 0 is the free space
+            if step < 16 or at + step > end:
+                raise FormatError(f"its text at byte {at:,} is damaged. Copy it again.")
+            at += step
+
+
+@shared
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """h5py holds its lock while it waits for fsspec's thread, which would wait for that lock if it
+    came to collect an h5py object."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
     import h5py
 
-    with h5py.File(source.path, "r") as file:
-        yield file
+    if source.is_local:
+        with h5py.File(source.path, "r") as file:
+            yield file
+        return
+    raw: Any = source.open()
+    try:
+        with _without_collector(), h5py.File(raw, "r") as file:
+            yield file
+    finally:
+        gc.collect(0)
+        if raw.failure is not None:
+            raise raw.failure
 
 
 @dataclass(frozen=True)
@@ -67,5 +108,7 @@ def root_attr_names(source: Source) -> set[str]:
     try:
         with open_hdf5(source) as file:
             return set(file.attrs)
+    except NetworkError:
+        raise
     except Exception:  # the reader that the suffix picks will say what is wrong
         return set()

@@ -126,6 +126,8 @@ class FlatArray(FileArray):
     fortran: bool = False
 
     def read(self, region: Region) -> np.ndarray:
+        if not self.source.is_local:
+            return self._fetch(region)
         self.source.check_unchanged()  # touching a mapping past the end would kill the process
         mapped = np.memmap(
             self.source.path,
@@ -136,3 +138,12 @@ class FlatArray(FileArray):
             "F" if self.fortran else "C",
         )
         return np.array(mapped[region], dtype=self.dtype)
+
+    def _fetch(self, region: Region) -> np.ndarray:
+        """One range, which holds whole steps along the slowest axis."""
+        order = slice(None, None, -1 if self.fortran else 1)
+        (rows, *rest), shape = region[order], self.shape[order][1:]
+        step = math.prod(shape) * self.stored.itemsize
+        data = self.source.head((rows.stop - rows.start) * step, self.offset + rows.start * step)
+        block: Any = np.frombuffer(data, self.stored).reshape(-1, *shape)
+        return np.array(block[:, *rest].T if self.fortran else block[:, *rest], self.dtype)

@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 
 from xdims.errors import FormatError
-from xdims.files.hdf5 import HDF5Array, open_hdf5
+from xdims.files.hdf5 import HDF5Array, check_heaps, open_hdf5
 from xdims.files.source import Source
 from xdims.model import limits
 
@@ -32,6 +32,7 @@ class Links:
 
     def _open(self, source: Source) -> Any:
         if source.path not in self._files:
+            check_heaps(source)
             file = self._files[source.path] = self._stack.enter_context(open_hdf5(source))
             self._sources[file.id.fileno] = source
         return self._files[source.path]
@@ -71,6 +72,8 @@ class Links:
 
     def check_storage(self, dataset: Any) -> None:
         """A dataset's values may lie in other files, and read as zeros if those are gone."""
+        if not self._main.is_local and (dataset.is_virtual or dataset.external):
+            raise LinkError("stored in other files, which cannot be followed from a URL")
         if dataset.is_virtual:
             for name in {part.file_name for part in dataset.virtual_sources()} - {"."}:
                 self._other(dataset, name)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import BinaryIO
+from typing import BinaryIO, ClassVar
 
 from xdims.errors import FormatError, MissingFileError, UsageError, XdimsError, about
 from xdims.model import limits
@@ -30,6 +30,13 @@ def full_path(path: PathLike) -> str:
 def is_inside(path: str, folder: str) -> bool:
     """By the names alone. Links on disk are the user's own doing, as in git-annex datasets."""
     return PurePath(os.path.abspath(path)).is_relative_to(folder)
+
+
+def replaced(name: str) -> FormatError:
+    return FormatError(
+        f"{name}: it was replaced, changed or removed after it was opened, so its lazy arrays "
+        "cannot be read. Open it again."
+    )
 
 
 def _in_any_case(path: str) -> str:
@@ -58,6 +65,8 @@ class Source:
     stamp: tuple[int, ...]
     is_folder: bool
     given: str  # absolute, with links unresolved, since its sidecars lie beside the link
+
+    is_local: ClassVar[bool] = True
 
     @classmethod
     def at(cls, path: PathLike) -> Source:
@@ -94,12 +103,24 @@ class Source:
             return file.read(size)
 
     def member(self, name: str) -> bytes | None:
-        """The content of a small file inside this folder, if there is one."""
+        """The content of a file inside this folder, if there is one."""
         path = os.path.join(self.path, name)
         if not os.path.isfile(path):
             return None
         with open(path, "rb") as file:
             return file.read()
+
+    def children(self, key: str) -> list[str]:
+        """The names in a folder inside this one."""
+        folder = os.path.join(self.path, key)
+        if key and os.path.islink(folder) and is_inside(os.path.realpath(folder), self.path):
+            raise FormatError(f"{key} is a link within it, which can form a cycle. Remove that.")
+        return sorted(os.listdir(folder))
+
+    @contextmanager
+    def as_path(self) -> Iterator[str]:
+        """For a library that reads all of a file, and only from a disk."""
+        yield self.path
 
     def sibling(self, name: str, *, within: Source | None) -> Source:
         """A file that this one names. It must lie in or below the folder of ``within``."""
@@ -129,10 +150,7 @@ class Source:
         except OSError:
             unchanged = False
         if not unchanged:
-            raise FormatError(
-                f"{self.name}: it was replaced, changed or removed after it was opened, so its "
-                "lazy arrays cannot be read. Open it again."
-            )
+            raise replaced(self.name)
 
     @contextmanager
     def reading(self, what: str) -> Iterator[None]:

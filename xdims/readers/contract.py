@@ -69,6 +69,8 @@ class Reader:
     read: Callable[..., Contents]
     #: An option that, if it is given, says that the file is in this format.
     implied_by: str | None = None
+    #: Whether it reads through `Source` alone, and not by the path.
+    reads_urls: bool = True
 
 
 def find_group(group: str, paths: Iterable[str]) -> str:

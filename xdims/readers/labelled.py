@@ -46,9 +46,9 @@ class _XarrayArray(FileArray):
         return self.variable[region].values
 
 
-def foreign_nodes(source: Source, engine: str, **options: Any) -> dict[str, xr.Dataset]:
+def foreign_nodes(source: Source, store: Any, engine: str, **options: Any) -> dict[str, xr.Dataset]:
     options |= {"cache": False, "create_default_indexes": False}
-    groups = xr.open_groups(source.path, engine=engine, **_UNDECODED, **options)
+    groups = xr.open_groups(store, engine=engine, **_UNDECODED, **options)
     try:
         for raw in groups.values():  # decoding loads the indexes
             limits.spend(sum(raw.variables[dim].nbytes for dim in raw.dims if dim in raw.variables))

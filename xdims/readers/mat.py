@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -101,30 +101,25 @@ def _read(
     matio = import_matio()
     if found != "7.3":
         _check_complete(source, found)
-    if variables is None:
-        variables = request.wanted(lambda: [x for x in matio.whosmat(source.path) if x[:2] != "__"])
     names = None if variables is None else list(as_tuple(variables))
     with _relayed_warnings():
         if found == "7.3":
-            from xdims.readers.mat73 import load
+            from xdims.readers import mat73
 
-            content = load(source, names, follow_outside)
+            names = _chosen(names, request, lambda: mat73.names(source))
+            content = mat73.load(source, names, follow_outside)
         else:
-            content = matio.load_from_mat(
-                source.path,
-                variable_names=names and list(names),
-                add_table_attrs=True,
-                spmatrix=False,
-            )
+            with source.as_path() as path:
+                names = _chosen(names, request, lambda: list(matio.whosmat(path)))
+                wanted = names and list(names)  # it empties the list
+                content = matio.load_from_mat(
+                    path, None, wanted, add_table_attrs=True, spmatrix=False
+                )
     content = {k: v for k, v in content.items() if not k.startswith("__")}
     for name, value in content.items():
         if isinstance(value, str) and value.startswith("Read error"):
             content[name] = Unreadable(value)
     if names is not None:
-        for name in names:
-            if name not in content:
-                hint = suggestion(name, matio.whosmat(source.path))
-                raise UsageError(f"there is no variable {name!r}. {hint}")
         content = {name: content[name] for name in names}
     if names is None and "xdims_encoding" in content:
         from xdims.readers.labelled import own_nodes
@@ -139,6 +134,19 @@ def _read(
     if space is not None:
         raise UsageError("space= is for recordings with BIDS sidecars. Leave it out.")
     return Nested(content, request, dialect)
+
+
+def _chosen(
+    names: list[str] | None, request: Request, present: Callable[[], list[str]]
+) -> list[str] | None:
+    """The variables to read; None for all."""
+    if names is None:
+        return request.wanted(lambda: [name for name in present() if not name.startswith("__")])
+    known = present()
+    for name in names:
+        if name not in known:
+            raise UsageError(f"there is no variable {name!r}. {suggestion(name, known)}")
+    return names
 
 
 def _convert(value: Any) -> Any:

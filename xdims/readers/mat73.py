@@ -116,6 +116,11 @@ class _Reader(MatRead7):
                 limits.spend(4 * obj.size)
 
 
+def names(source: Source) -> list[str]:
+    with open_hdf5(source) as file:
+        return [key for key in file if key[0] != "#"]
+
+
 def load(source: Source, names: list[str] | None, follow_outside: bool) -> dict[str, Any]:
     with open_linked(source, outside=follow_outside) as links:
         file = links.root

@@ -53,7 +53,7 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
             links.check_tree()
             is_ours = native.VERSION_ATTR in links.root.attrs
         nodes = labelled.own_nodes(lambda: netcdf.read(source)) if is_ours else None
-    return Groups(nodes or labelled.foreign_nodes(source, "netcdf4"), request)
+    return Groups(nodes or labelled.foreign_nodes(source, source.path, "netcdf4"), request)
 
 
-READERS = (Reader("netcdf", (".nc", ".nc4", ".cdf"), _probe, _read),)
+READERS = (Reader("netcdf", (".nc", ".nc4", ".cdf"), _probe, _read, reads_urls=False),)

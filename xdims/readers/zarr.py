@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from xdims.errors import FormatError
-from xdims.files.source import ZARR_MARKERS, Source, is_inside
+from xdims.files.lazy import FileArray, Region
+from xdims.files.remote import RemoteSource
+from xdims.files.source import ZARR_MARKERS, Source
 from xdims.model import limits
 from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.groups import Groups
@@ -19,33 +21,65 @@ from xdims.readers.nested.values import Attribute, Described, Table, Unreadable
 
 
 def _probe(source: Source) -> Evidence:
-    marked = any(os.path.isfile(os.path.join(source.path, name)) for name in ZARR_MARKERS)
+    marked = source.is_folder and any(source.member(name) is not None for name in ZARR_MARKERS)
     return Evidence.CONTAINER if marked else Evidence.NONE
 
 
-def _json(folder: str, name: str) -> dict[str, Any] | None:
-    try:
-        with open(os.path.join(folder, name), "rb") as file:
-            return dict(json.load(file))
-    except (FileNotFoundError, NotADirectoryError):
-        return None
+def _json(source: Source, key: str, name: str) -> dict[str, Any] | None:
+    content = source.member(f"{key}/{name}" if key else name)
+    return None if content is None else dict(json.loads(content))
 
 
 def _walk(source: Source, key: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
     """Each node's metadata, as plain JSON, so that no codec is built before it is vetted."""
     limits.check_nesting(key.count("/"))
     limits.spend(objects=1)
-    folder = os.path.join(source.path, key)
-    if os.path.islink(folder.rstrip("/\\")) and is_inside(os.path.realpath(folder), source.path):
-        raise FormatError(f"{key} is a link within the store, which can form a cycle. Remove it.")
-    metadata = next(filter(None, (_json(folder, name) for name in ZARR_MARKERS)), None)
+    metadata = next(filter(None, (_json(source, key, name) for name in ZARR_MARKERS)), None)
     if metadata is None:
         return
-    metadata.setdefault("attributes", _json(folder, ".zattrs") or {})
+    if "attributes" not in metadata:
+        metadata["attributes"] = _json(source, key, ".zattrs") or {}
     yield key, metadata
     if "shape" not in metadata:
-        for name in sorted(os.listdir(folder)):
+        for name in source.children(key):
             yield from _walk(source, f"{key}/{name}" if key else name)
+
+
+def _consolidated(source: Source, root: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """As `_walk`, in one request. On a disk the files themselves count, as this may be stale."""
+    if root:
+        members = (root.get("consolidated_metadata") or {}).get("metadata")
+        nodes = {"": root, **members} if members else {}
+        return {key: {"attributes": {}, **nodes[key]} for key in sorted(nodes)}
+    files = (_json(source, "", ".zmetadata") or {}).get("metadata", {})
+    return {
+        name.rpartition("/")[0]: {**files[name], "attributes": files.get(name[:-6] + "zattrs", {})}
+        for name in sorted(files, key=lambda name: name.rpartition("/")[0])
+        if name.endswith((".zarray", ".zgroup"))
+    }
+
+
+def _store(source: Source) -> Any:
+    from zarr.storage import FsspecStore, LocalStore
+
+    if isinstance(source, RemoteSource):
+        return FsspecStore.from_url(source.path.rstrip("/"), dict(source.options), read_only=True)
+    return LocalStore(source.path, read_only=True)
+
+
+@dataclass(frozen=True)
+class _ZarrArray(FileArray):
+    key: str
+    metadata: dict[str, Any] = field(repr=False)
+
+    def read(self, region: Region) -> np.ndarray:
+        return np.asarray(_opened(self.source, self.key, self.metadata)[region])
+
+
+def _opened(source: Source, key: str, metadata: dict[str, Any]) -> Any:
+    import zarr
+
+    return zarr.Array.from_dict(zarr.storage.StorePath(_store(source), key), dict(metadata))
 
 
 def _is_pickled(metadata: dict[str, Any]) -> bool:
@@ -65,21 +99,15 @@ def _is_labelled(metadata: dict[str, Any]) -> bool:
 
 
 def _array(source: Source, key: str, metadata: dict[str, Any]) -> Any:
-    import zarr
-
-    from xdims.store.zarr import ZarrArray
-
     if _is_pickled(metadata):
         return Unreadable("stored with the pickle codec, which could run the file's code")
     try:
-        opened = zarr.open_array(source.path, path=key, mode="r")
+        opened = _opened(source, key, metadata)
     except (ValueError, TypeError, KeyError) as error:
         return Unreadable(f"Zarr cannot decode it: {str(error)[:80]}")
     attrs = {k: v for k, v in metadata["attributes"].items() if k != "_ARRAY_DIMENSIONS"}
     dtype = np.dtype(opened.dtype)
-    array = ZarrArray(
-        source, key or "the array", opened.shape, dtype, key, metadata, complete=False
-    )
+    array = _ZarrArray(source, key or "the array", opened.shape, dtype, key, metadata)
     if dtype.names:
         values = array.load()
         return Table({name: values[name] for name in dtype.names}, values.shape, attrs)
@@ -116,10 +144,14 @@ def _read(source: Source, request: Request) -> Contents:
         decoding.check_version(root["attributes"])
         if own := labelled.own_nodes(lambda: zarr.read(source, root)):
             return Groups(own, request)
-    nodes = dict(_walk(source))
+    listed = {} if source.is_local else _consolidated(source, root)
+    nodes = listed or dict(_walk(source))
     arrays = [metadata for metadata in nodes.values() if "shape" in metadata]
     if "shape" not in nodes[""] and all(map(_is_labelled, arrays)):
-        return Groups(labelled.foreign_nodes(source, "zarr", consolidated=False), request)
+        return Groups(
+            labelled.foreign_nodes(source, _store(source), "zarr", consolidated=bool(listed)),
+            request,
+        )
     return Nested(_unlabelled(source, nodes), request)
 
 

@@ -1,84 +1,143 @@
-"""Stored groups in Zarr 3."""
+"""Stored groups in Zarr 3.
+
+The zarr library makes the metadata. Chunks go straight through its codecs' libraries, which saves
+its copies and its event loop, and lets a missing chunk be the error that it is.
+"""
 
 from __future__ import annotations
 
+import itertools
 import json
-import os
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
+from numcodecs import VLenUTF8, blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore, StorePath, WrapperStore
+from zarr.storage import MemoryStore
 
 from xdims.errors import FormatError
+from xdims.files.destination import Destination
 from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import Report
 from xdims.files.source import Source
-from xdims.store import chunks, native
+from xdims.store import chunks, decoding, native
+
+_LEVEL = 5
 
 
-def write(root: native.Group, path: str, report: Report) -> None:
-    store = LocalStore(path)
-    jobs: list[chunks.Job] = []
-    _create(zarr.create_group(store, zarr_format=3, attributes=root.attrs), root, jobs)
-    chunks.write_all(jobs, report)
+def write(root: native.Group, path: str | Destination, report: Report) -> None:
+    folder = path if isinstance(path, Destination) else Destination.new_folder(path)
+    documents: dict[str, Any] = {}
+    store, jobs = MemoryStore(documents), []
+    top = zarr.create_group(store, zarr_format=3, attributes=root.attrs)
+    for key, array in _create(top, root):
+        target = _Target(folder, key, array.data.shape, array.chunks, array.data.dtype)
+        jobs.append(chunks.Job(array.data, target, array.chunks))
     with warnings.catch_warnings():
         # Not in the specification yet, but readers that lack it are free to ignore it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)
+    chunks.write_all(jobs, report)
+    for key in sorted(documents, key=len, reverse=True):  # the root's makes it a store, so last
+        folder.put(key, documents[key].to_bytes())
 
 
-def _create(node: zarr.Group, group: native.Group, jobs: list[chunks.Job]) -> None:
+def _create(node: zarr.Group, group: native.Group) -> Iterator[tuple[str, native.Array]]:
     for name, array in group.arrays.items():
         is_text = array.data.dtype.kind == "O"
-        blosc = BloscCodec(cname="lz4", shuffle="noshuffle" if is_text else "bitshuffle")
-        target = node.create_array(
+        shuffle: Any = "noshuffle" if is_text else "bitshuffle"
+        created = node.create_array(
             name,
             shape=array.data.shape,
             dtype=str if is_text else array.data.dtype.name,
             chunks=array.chunks,
-            compressors=[blosc, Crc32cCodec()],
+            compressors=[BloscCodec(cname="lz4", clevel=_LEVEL, shuffle=shuffle), Crc32cCodec()],
             dimension_names=array.dims,
             attributes=array.attrs,
-            config={"write_empty_chunks": True},  # so that an absent chunk can only be damage
         )
-        jobs.append(chunks.Job(array.data, target, array.chunks))
+        yield created.path, array
     for name, child in group.children.items():
-        _create(node.create_group(name, attributes=child.attrs), child, jobs)
+        yield from _create(node.create_group(name, attributes=child.attrs), child)
 
 
-class _NoGaps(WrapperStore[Any]):
-    """Zarr reads a missing chunk as zeros; we wrote every chunk, so it is an error."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
-        if found is None:
-            raise FileNotFoundError(f"the chunk {key} is missing")
-        return found
+def _pieces(region: Region, grain: tuple[int, ...]) -> Iterator[tuple[str, Any, Any]]:
+    """For each chunk that ``region`` touches: its key, and the overlap in it and in the region."""
+    axes = []
+    for part, step in zip(region, grain, strict=True):
+        pieces = []
+        for number in range(part.start // step, -(-part.stop // step)):
+            low, high = max(part.start, number * step), min(part.stop, (number + 1) * step)
+            inner = slice(low - number * step, high - number * step)
+            pieces.append((number, inner, slice(low - part.start, high - part.start)))
+        axes.append(pieces)
+    for cell in itertools.product(*axes):
+        key = "/".join(["c", *(str(piece[0]) for piece in cell)])
+        yield key, (*(piece[1] for piece in cell), ...), (*(piece[2] for piece in cell), ...)
 
 
 @dataclass(frozen=True)
-class ZarrArray(FileArray):
+class _Target:
+    """Takes whole chunks. It writes every one, so that an absent chunk can only be damage."""
+
+    folder: Destination
     key: str
-    metadata: dict[str, Any] = field(repr=False)
-    complete: bool = True  # whether every chunk was written
+    shape: tuple[int, ...]
+    grain: tuple[int, ...]
+    dtype: np.dtype
+
+    def __setitem__(self, region: Region, block: Any) -> None:
+        is_text = self.dtype.kind == "O"
+        dtype = self.dtype if is_text else self.dtype.newbyteorder("<")
+        for name, inner, outer in _pieces(region, self.grain):
+            chunk = np.asarray(block)[outer]
+            if chunk.shape != self.grain:
+                part, chunk = chunk, np.full(self.grain, "" if is_text else 0, dtype)
+                chunk[inner] = part
+            flat = np.ascontiguousarray(chunk, dtype).reshape(-1)
+            if is_text:
+                packed = blosc.compress(VLenUTF8().encode(flat), b"lz4", _LEVEL, blosc.NOSHUFFLE)
+            else:
+                shuffle, size = blosc.BITSHUFFLE, dtype.itemsize
+                packed = blosc.compress(flat.view("u1"), b"lz4", _LEVEL, shuffle, typesize=size)
+            self.folder.put(f"{self.key}/{name}", packed, _checksum(packed))
+
+
+def _checksum(data: bytes) -> bytes:
+    return google_crc32c.value(data).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class _Chunks(FileArray):
+    key: str
+    chunks: tuple[int, ...]
 
     def read(self, region: Region) -> np.ndarray:
-        store = LocalStore(self.source.path, read_only=True)
-        place = StorePath(_NoGaps(store) if self.complete else store, self.key)
-        return np.asarray(zarr.Array.from_dict(place, self.metadata)[region])
+        out = np.empty([part.stop - part.start for part in region], self.dtype)
+        for name, inner, outer in _pieces(region, self.chunks):
+            out[outer] = self._chunk(f"{self.key}/{name}")[inner]
+        return out
+
+    def _chunk(self, key: str) -> np.ndarray:
+        if (content := self.source.member(key)) is None:
+            raise ValueError(f"the chunk {key} is missing")
+        packed = content[:-4]
+        stated = int.from_bytes(packed[12:16], "little")
+        if len(packed) < 16 or stated != len(packed) or _checksum(packed) != content[-4:]:
+            raise ValueError(f"the checksum of the chunk {key} is wrong")
+        if self.dtype.kind == "O":
+            return VLenUTF8().decode(blosc.decompress(packed)).reshape(self.chunks)
+        values = np.frombuffer(blosc.decompress(packed), self.dtype.newbyteorder("<"))
+        return values.reshape(self.chunks)
 
 
 def root_metadata(source: Source) -> dict[str, Any]:
     """The root's ``zarr.json``; empty for Zarr 2, which has none."""
-    try:
-        with open(os.path.join(source.path, "zarr.json"), "rb") as file:
-            return dict(json.load(file))
-    except FileNotFoundError:
-        return {}
+    return dict(json.loads(source.member("zarr.json") or b"{}"))
 
 
 def read(source: Source, root: dict[str, Any]) -> native.Group:
@@ -88,18 +147,19 @@ def read(source: Source, root: dict[str, Any]) -> native.Group:
     for key in sorted(members):
         metadata = members[key]
         parent, _, name = key.rpartition("/")
+        if name in ("", ".", "..") or "\\" in name:
+            raise FormatError(f"its metadata names {key!r}, which lies outside it.")
         if metadata["node_type"] == "group":
             groups[key] = groups[parent].children[name] = native.Group(metadata["attributes"], {})
             continue
         if "pickle" in json.dumps(metadata["codecs"]):
             raise FormatError(f"{key}: its codec is a pickle, which xdims never writes or runs.")
+        if [codec["name"] for codec in metadata["codecs"][1:]] != ["blosc", "crc32c"]:
+            raise decoding.EditedError
         kind = metadata["data_type"]
         dtype = np.dtype(kind if isinstance(kind, str) and kind != "string" else object)
-        data = ZarrArray(source, key, tuple(metadata["shape"]), dtype, key, metadata)
-        groups[parent].arrays[name] = native.Array(
-            tuple(metadata.get("dimension_names") or ()),
-            data,
-            metadata["attributes"],
-            tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
-        )
+        grain = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        data = _Chunks(source, key, tuple(metadata["shape"]), dtype, key, grain)
+        dims = tuple(metadata.get("dimension_names") or ())
+        groups[parent].arrays[name] = native.Array(dims, data, metadata["attributes"], grain)
     return groups[""]

@@ -105,7 +105,7 @@ def _numbered(part: xr.Dataset, label: Any, dim: str, column: str) -> xr.Dataset
         raise UsageError(f"Session {label!r} has no dim {dim!r}, and the others have.")
     original = f"original_{dim}"
     if original not in part.coords:  # else it has been pooled before, and knows its origin
-        if column in part.variables and part[column].ndim:
+        if column in part.variables and (part[column].ndim or part[column].item() != label):
             part = part.rename({column: free_name(f"{dim}_{column}", part.variables)})
         origin = np.repeat(pd.Index([label], tupleize_cols=False).to_numpy(), part.sizes[dim])
         part = part.assign_coords({column: (dim, origin), original: (dim, part[dim].values)})

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from xdims.errors import XdimsError, warn
+from xdims.errors import NetworkError, XdimsError, warn
 from xdims.files import hdf5
 from xdims.files.links import Links
 from xdims.model.limits import LimitError
@@ -25,7 +25,7 @@ def left_out_if_broken(path: str) -> Iterator[None]:
     """One broken object must not cost the user the file."""
     try:
         yield
-    except (Warning, MemoryError, LimitError):
+    except (Warning, MemoryError, LimitError, NetworkError):
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, XdimsError) else f"{type(error).__name__}: {error}"

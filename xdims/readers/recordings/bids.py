@@ -80,7 +80,8 @@ def with_sidecars(
     space: str | None,
 ) -> Groups:
     """As `streams.contents`. ``events.tsv`` takes the place of the recording's own markers."""
-    if (match := _RECORDING.fullmatch(os.path.basename(source.given))) is None:
+    match = _RECORDING.fullmatch(os.path.basename(source.given))
+    if match is None or not source.is_local:
         if space is not None:
             raise UsageError("space= chooses among BIDS sidecars, and its name is no BIDS name.")
         return streams.contents(found, tables, request, attrs)

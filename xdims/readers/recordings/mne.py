@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -182,6 +183,7 @@ def _read(
                 with brainvision.clean_header(header, follow_outside, allow_truncated) as path:
                     raw = mne.io.read_raw_brainvision(path, verbose="warning")
             elif source.head(8) == _FIF:
+                _check_tags(source)
                 named = bool(Path(source.given).suffix)  # MNE opens no other path
                 file = source.given if named else io.BytesIO(source.content())
                 raw = mne.io.Raw(file, "yes", preload=not named, verbose="warning")
@@ -192,6 +194,19 @@ def _read(
     attrs = {"session_start_time": date.isoformat()} if date else {}
     tables = annotation_tables(notes, raw.first_time)
     return with_sidecars(source, found, tables, request, attrs, space)
+
+
+def _check_tags(source: Source) -> None:
+    """MNE follows a FIF file's chain of tags for ever if damage has closed it to a ring."""
+    seen, at = set(), 0
+    with source.open() as file:
+        while 0 <= at <= source.size - 16:
+            file.seek(at)
+            size, link = struct.unpack(">8x2i", file.read(16))
+            if at in seen or not 0 <= size <= source.size - at - 16:
+                raise FormatError(f"it is truncated or damaged at byte {at:,}. Copy it again.")
+            seen.add(at)
+            at = link or at + 16 + size
 
 
 def _header_beside(source: Source) -> Source | None:
@@ -206,4 +221,4 @@ def _probe(source: Source) -> Evidence:
     return Evidence.CONTAINER if is_nihon_kohden else Evidence.NONE
 
 
-READERS = (Reader("mne", _SUFFIXES, _probe, _read),)
+READERS = (Reader("mne", _SUFFIXES, _probe, _read, reads_urls=False),)

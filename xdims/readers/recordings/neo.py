@@ -268,7 +268,7 @@ def _read(
 
 
 def _probe(source: Source) -> Evidence:
-    return Evidence.CONTAINER if _identify(source) else Evidence.NONE
+    return Evidence.CONTAINER if source.is_local and _identify(source) else Evidence.NONE
 
 
-READERS = (Reader("neo", (), _probe, _read, implied_by="io"),)
+READERS = (Reader("neo", (), _probe, _read, implied_by="io", reads_urls=False),)

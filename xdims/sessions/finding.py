@@ -1,0 +1,126 @@
+"""Which files are the sessions, what they are called, and what their paths say about them."""
+
+from __future__ import annotations
+
+import glob
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from xdims.errors import MissingFileError, UsageError
+from xdims.files.remote import is_url, shown
+from xdims.files.source import ZARR_MARKERS, PathLike
+from xdims.model.axes import free_name
+from xdims.readers.registry import readers
+
+Sources = PathLike | Iterable[PathLike]
+
+_TOKEN = re.compile(r"(\{\w+\}|\*\*/|\*|\?)")
+_WILDCARDS = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+
+
+@dataclass(frozen=True)
+class Found:
+    name: str
+    path: str
+    fields: dict[str, str] | None  # None if the path does not fit the pattern
+
+
+def find(sources: Sources, pattern: str | None) -> list[Found]:
+    """A list keeps its order. Globs and folders are sorted, with numbers in their own order."""
+    if isinstance(sources, str) and pattern is None and re.search(r"\{\w+\}", sources):
+        pattern = os.path.expanduser(sources).replace(os.sep, "/")
+        sources = re.sub(r"\{\w+\}", "*", sources)
+    rule = None if pattern is None else _rule(pattern)
+    given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    paths = list(dict.fromkeys(path for item in given for path in _expanded(os.fspath(item), rule)))
+    if not paths:
+        like = f" that fit {pattern!r}" if pattern else ""
+        raise MissingFileError(
+            f"{', '.join(map(str, given))}: found no files{like}. Check the path."
+        )
+    plain = [_slashed(path) for path in paths]
+    levels = zip(*(text.split("/")[:-1] for text in plain), strict=False)
+    shared = list(itertools.takewhile(lambda names: len(set(names)) == 1, levels))
+    found: dict[str, Found] = {}
+    folded: set[str] = set()
+    for path, text in zip(paths, plain, strict=True):
+        match = rule and rule.search(text)
+        fields = match.groupdict() if match else None if rule else {}
+        *folders, file = text.split("/")[len(shared) :]
+        parts = list(fields.values()) if fields else [*folders, Path(file.removesuffix(".gz")).stem]
+        name = (
+            re.sub(r'^\.+|[\\/:*?"<>|\x00-\x1f]', "_", "_".join(filter(None, parts))) or "session"
+        )
+        name += free_name(name.casefold(), folded)[len(name.casefold()) :]  # as some disks see it
+        folded.add(name.casefold())
+        found[name] = Found(name, path, fields)
+    return list(found.values())
+
+
+def _slashed(path: str) -> str:
+    return (shown(path) if is_url(path) else Path(path).absolute().as_posix()).rstrip("/")
+
+
+def _rule(pattern: str) -> re.Pattern[str]:
+    parts, seen = [], set()
+    for token in _TOKEN.split(pattern.removeprefix("./").rstrip("/")):
+        if re.fullmatch(r"\{\w+\}", token):
+            if not (name := token[1:-1]).isidentifier():
+                raise UsageError(f"pattern= has the field {token}. Begin its name with a letter.")
+            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>[^/]+?)")
+            seen.add(name)
+        else:
+            parts.append(_WILDCARDS.get(token) or re.escape(token))
+    return re.compile(f"(?:^|/){''.join(parts)}$", re.I)
+
+
+def is_store(path: str) -> bool:
+    return any(os.path.isfile(os.path.join(path, marker)) for marker in ZARR_MARKERS)
+
+
+def _expanded(source: str, rule: re.Pattern[str] | None) -> list[str]:
+    if is_url(source):
+        return [source]
+    source = os.path.expanduser(source)
+    if (
+        os.path.isdir(source)
+        and not is_store(source)
+        and not (rule and rule.search(_slashed(source)))
+    ):
+        paths = list(_below(source, rule, set()))
+    elif not os.path.exists(source) and glob.has_magic(source):
+        paths = glob.glob(source, recursive=True)
+    else:
+        return [source]
+    return sorted(
+        paths, key=lambda x: [(len(s) if s.isdigit() else 0, s) for s in re.split(r"(\d+)", x)]
+    )
+
+
+def _below(folder: str, rule: re.Pattern[str] | None, seen: set[str]) -> Iterator[str]:
+    seen.add(os.path.realpath(folder))
+    for entry in os.scandir(folder):
+        if entry.name.startswith((".", "~$")):
+            continue
+        if rule.search(_slashed(entry.path)) if rule else _is_data(entry.path):
+            yield entry.path
+        elif (
+            entry.is_dir() and not is_store(entry.path) and os.path.realpath(entry.path) not in seen
+        ):
+            yield from _below(entry.path, rule, seen)
+
+
+def _is_data(path: str) -> bool:
+    """By its name. Notes, BIDS sidecars, and samples that a header names are no sessions."""
+    name, stem = os.path.basename(path).lower(), os.path.splitext(path)[0]
+    if name.endswith((".txt", "_channels.tsv", "_electrodes.tsv")) or os.path.exists(
+        stem + ".vhdr"
+    ):
+        return name.endswith(".vhdr")
+    if name.startswith("sub-") and name.endswith(".tsv"):
+        return False
+    return is_store(path) or any(name.endswith(reader.suffixes) for reader in readers().values())

@@ -1,0 +1,135 @@
+"""`open_many`."""
+
+from __future__ import annotations
+
+import functools
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xdims import opening
+from xdims.errors import FormatError, UsageError, XdimsError, collected_warnings, listing, warn
+from xdims.files.lazy import FileArray, Region
+from xdims.files.remote import shown
+from xdims.model import axes, ragged
+from xdims.schema.loading import SchemaLike, load_schema
+from xdims.sessions import running
+from xdims.sessions.finding import Found, Sources, find
+
+#: Arrays from this size on are let go of, and read again when they are needed.
+_KEPT_BYTES = 2**16
+
+
+def open_many(
+    sources: Sources,
+    *,
+    pattern: str | None = None,
+    errors: Literal["raise", "warn"] = "raise",
+    group: str | None = None,
+    schema: SchemaLike | None = None,
+    **same: Any,
+) -> xr.DataTree:
+    """A tree with one node for each session. Large arrays are lazy, whatever the format.
+
+    With a ``dask.distributed`` client, its workers open the files.
+
+    Parameters
+    ----------
+    sources : glob, folder, or list of paths or URLs
+    pattern : str, optional
+        The end of each path, with fields and wildcards: ``"{animal}/{date}/*.mat"``. The
+        fields name the node, and become its attrs and scalar coordinates, as text.
+    errors : "raise" or "warn"
+        With "warn", bad files are left out, and listed in the root's ``attrs["failed"]``.
+    group, schema, **same
+        As for `open`.
+    """
+    if errors not in ("raise", "warn"):
+        raise UsageError(f"errors= is 'raise' or 'warn'; got {errors!r}.")
+    found = find(sources, pattern)
+    how = {"group": group, "schema": None if schema is None else load_schema(schema), **same}
+    results = dict(running.outcomes(functools.partial(_session, pattern=pattern, how=how), found))
+    nodes, failed = {}, {}
+    for position, item in enumerate(found):
+        outcome = results[position]
+        for message in outcome.warnings:
+            warn(message)
+        if outcome.error is None:
+            nodes[item.name] = outcome.value
+        elif isinstance(outcome.error, XdimsError) or running.cluster_client() is not None:
+            name = shown(item.path)
+            failed[name] = str(outcome.error).removeprefix(f"{name}: ")
+        else:
+            raise outcome.error
+    if failed:
+        causes = listing((f"\n  - {name}: {cause}" for name, cause in failed.items()), 50)
+        summary = f"{len(failed)} of {len(found)} files cannot be opened"
+        if errors == "raise" or not nodes:
+            hint = " With errors='warn', the rest go on." if nodes else ""
+            kind = type(next(x.error for x in results.values() if x.error))
+            raise (kind if issubclass(kind, XdimsError) else FormatError)(
+                f"{summary}.{hint}{causes}"
+            )
+        warn(f"{summary}, and are left out:{causes}")
+    children = {name: xr.DataTree(ds) for name, ds in nodes.items()}
+    return xr.DataTree(xr.Dataset(attrs={"failed": failed} if failed else {}), children)
+
+
+def with_fields(ds: Any, item: Found, pattern: str | None) -> Any:
+    """Add what the path says. A field whose name the file uses too gets a prefix."""
+    if item.fields is None:
+        raise FormatError(f"{shown(item.path)}: its path does not fit {pattern!r}.")
+    if isinstance(ds, xr.DataTree):
+        ds.attrs = {**ds.attrs, **item.fields}
+        return ds
+    taken = {*ds.variables, *ds.dims}
+    fields = {}
+    for name, value in item.fields.items():
+        clashes = name in taken or str(ds.attrs.get(name, value)) != value
+        fields[axes.free_name(f"session_{name}", taken) if clashes else name] = value
+    return ds.assign_coords(fields).assign_attrs(fields)
+
+
+def _session(item: Found, pattern: str | None, how: Mapping[str, Any]) -> xr.Dataset:
+    source = opening.source_at(item.path, how.get("storage_options"))
+    ds = opening.open(item.path, **how)
+    if how.get("chunks", "auto") is not None:
+        ds = _let_go(ds, _Again(source.given, dict(how)), source)
+    return opening.without_slashes(with_fields(ds, item, pattern))
+
+
+@dataclass(frozen=True)
+class _Again:
+    path: str
+    how: dict[str, Any] = field(repr=False, compare=False)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@functools.lru_cache(maxsize=2)  # a session's arrays are mostly needed together
+def _reopened(again: _Again) -> xr.Dataset:
+    with collected_warnings():  # they were given the first time
+        return opening.open(again.path, **again.how)
+
+
+@dataclass(frozen=True)
+class _Reread(FileArray):
+    again: _Again
+
+    def read(self, region: Region) -> np.ndarray:
+        self.source.check_unchanged()
+        return _reopened(self.again).variables[self.label].values[region].copy()
+
+
+def _let_go(ds: xr.Dataset, again: _Again, source: Any) -> xr.Dataset:
+    variables = dict(ds.variables)
+    for name in (*ds.data_vars, *(ragged.parts(name)[0] for name in ragged.names(ds))):
+        variable = variables[name]
+        is_plain = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biufc"
+        if is_plain and variable.chunks is None and variable.nbytes >= _KEPT_BYTES:
+            array = _Reread(source, str(name), variable.shape, variable.dtype, again)
+            variables[name] = xr.Variable(variable.dims, array.lazy(variable.shape), variable.attrs)
+    return axes.rebuild(ds, variables, ds.coords)
