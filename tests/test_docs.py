@@ -8,6 +8,7 @@ start with ``$ xdims`` are run.
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
 
@@ -36,6 +37,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch, capsys):
             for line in re.findall(r"^\$ xdims (.*)", code, re.M):
                 result = CliRunner().invoke(main, line)
                 assert result.exit_code == 0, result.output
+    plt.close("all")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
 

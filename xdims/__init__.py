@@ -9,7 +9,7 @@ from xdims import accessor as _accessor  # noqa: F401  (registers .xd)
 from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
-    from xdims import clicks, ecog, latent, matlab, ragged, testing
+    from xdims import bridges, clicks, ecog, latent, matlab, plot, ragged, testing
     from xdims.exporters.frames import to_dataframe, to_tables
     from xdims.model.limits import set_limits
     from xdims.model.sampling import ensure_fs, get_fs
@@ -42,6 +42,7 @@ __all__ = [
     "XdimsError",
     "XdimsWarning",
     "bin_spikes",
+    "bridges",
     "check",
     "clicks",
     "coerce",
@@ -62,6 +63,7 @@ __all__ = [
     "open_many",
     "open_tree",
     "pad_trials",
+    "plot",
     "ragged",
     "save",
     "select_sessions",
@@ -76,7 +78,7 @@ __all__ = [
 ]
 
 # Everything loads on first use, so that importing xdims costs little more than xarray.
-_MODULES = ("clicks", "ecog", "latent", "matlab", "ragged", "testing")
+_MODULES = ("bridges", "clicks", "ecog", "latent", "matlab", "plot", "ragged", "testing")
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
     "model.limits": ("set_limits",),

@@ -7,10 +7,11 @@ from pathlib import Path
 import click
 
 import xdims
-from xdims.errors import ExistsError
+from xdims.cli.pictures import new_figure, save_figure
+from xdims.errors import ExistsError, MissingExtraError
 
 _MARK = "# Written by xdims demo, which replaces it each time it runs.\n"
-SCHEMA = """\
+_SCHEMA = """\
 coords:
   time: {aliases: [t], units: s, source_units: ms, increasing: true}
   choice: {dims: [trial], dtype: int8, allowed: [0, 1]}
@@ -20,31 +21,51 @@ variables:
 attrs:
   subject: {type: str}
 """
+_IN_PYTHON = """
+The same in Python:
+
+    import xdims
+
+    session = xdims.open({0!r}, schema={1!r})
+    xdims.save(session.sel(time=slice(-0.2, 0.8)), {2!r}, overwrite=True)
+    stored = xdims.open({2!r})
+    rate = (stored.spikes * stored.fs).rename("firing rate").assign_attrs(units="Hz")
+    xdims.plot.psth(rate, by="choice").figure.savefig({3!r})"""
 
 
 def run(folder: Path) -> None:
     from scipy.io import savemat
 
-    lab_file, schema, store = (folder / f"simulated.{end}" for end in ("mat", "yaml", "zarr"))
+    paths = [folder / f"simulated.{end}" for end in ("mat", "yaml", "zarr", "png")]
+    lab_file, schema, store, picture = paths
     ours = schema.is_file() and schema.read_text(errors="replace").startswith(_MARK)
-    for path in (lab_file, schema, store):
+    for path in paths:
         if path.exists() and not ours:
             raise ExistsError(f"{path}: it exists, and is not the demo's. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    schema.write_text(_MARK + SCHEMA)
+    schema.write_text(_MARK + _SCHEMA)
     raw = xdims.testing.simulated_session()
     savemat(lab_file, raw)
     click.echo(f"1. Wrote a simulated session to {lab_file}: spikes {raw['spikes'].shape}, t in ms")
 
-    session = xdims.validate(xdims.open(lab_file, schema=schema), schema)
+    session = xdims.open(lab_file, schema=schema)
     click.echo(f"2. Opened and validated it with {schema}: {dict(session.spikes.sizes)}")
 
-    response = session.sel(time=slice(0, 0.6))
-    xdims.save(response, store, overwrite=True)
-    click.echo(f"3. Selected 0 to 0.6 s after the cue and stored that in {store}")
+    xdims.save(session.sel(time=slice(-0.2, 0.8)), store, overwrite=True)
+    click.echo(f"3. Selected -0.2 to 0.8 s around the cue and stored that in {store}")
 
     stored = xdims.open(store)
-    rates = (stored.spikes.groupby("choice").mean(...) * stored.fs).compute()
+    rate = (stored.spikes * stored.fs).rename("firing rate").assign_attrs(units="Hz")
+    means = rate.groupby("choice").mean(...).to_series()
     click.echo("4. Reopened it lazily and computed the mean firing rate:")
-    for choice in rates.choice.values:
-        click.echo(f"   choice {choice}: {float(rates.sel(choice=choice)):.1f} Hz")
+    for choice, mean in means.items():
+        click.echo(f"   choice {choice}: {mean:.1f} Hz")
+    try:
+        figure = new_figure()
+    except MissingExtraError as error:
+        click.echo(f"5. Drew no picture. {error}")
+    else:
+        xdims.plot.psth(rate, by="choice", ax=figure.add_subplot())
+        save_figure(figure, str(picture), overwrite=True)
+        click.echo(f"5. Drew its course for each choice in {picture}")
+    click.echo(_IN_PYTHON.format(*map(str, paths)))

@@ -137,6 +137,23 @@ def validate(
 
 
 @main.command()
+@click.argument("file")
+@click.option("-o", "--output", help="A .png, .pdf or .svg file. By default FILE's name, as .png.")
+@options.schema
+@options.reading
+def plot(file: str, output: str | None, **how: Any) -> None:
+    """Draw an overview of FILE. It replaces an earlier picture."""
+    from xdims.cli.pictures import new_figure, save_figure
+    from xdims.errors import about
+
+    figure, data = new_figure(), options.open_file(file, whole=not how["schema"], **how)
+    with about(file):
+        xdims.plot.overview(data, figure=figure).suptitle(Path(file).name)
+    save_figure(figure, output := output or f"{Path(file).stem}.png", overwrite=True)
+    click.echo(f"Wrote {output}")
+
+
+@main.command()
 @click.argument("store")
 @click.pass_context
 def verify(ctx: click.Context, store: str) -> None:

@@ -85,6 +85,11 @@ class Groups:
         root, filled, tables = self.found[""], self._filled(), self._tables()
         if not filled:
             return root
+        if {"chain", "draw"} <= set(self.found.get("posterior", root).dims) and not root.variables:
+            others = [
+                path for path in filled if path != "posterior"
+            ]  # ArviZ's diagnostics and data
+            return self.found["posterior"].assign_attrs(groups=others)
         if root.data_vars:
             return announce(root, filled)
         rest = [path for path in filled if path not in tables]

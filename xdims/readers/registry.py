@@ -9,6 +9,7 @@ from collections.abc import Container
 from xdims.errors import FormatError, UsageError, listing, suggestion
 from xdims.files.source import Source
 from xdims.readers.contract import Evidence, Reader
+from xdims.readers.plugins import plugins
 
 _MODULES = (
     "mat",
@@ -28,7 +29,8 @@ _MODULES = (
 @functools.cache
 def readers() -> dict[str, Reader]:
     modules = [importlib.import_module(f"xdims.readers.{name}") for name in _MODULES]
-    return {reader.name: reader for module in modules for reader in module.READERS}
+    own = {reader.name: reader for module in modules for reader in module.READERS}
+    return own | {reader.name: reader for reader in plugins() if reader.name not in own}
 
 
 def choose(source: Source, format: str | None, options: Container[str] = ()) -> Reader:

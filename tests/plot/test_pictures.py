@@ -1,0 +1,119 @@
+import tracemalloc
+
+import dask
+import dask.array as da
+import matplotlib.image
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+
+import xdims
+from xdims import plot
+from xdims.cli.main import main
+from xdims.plot.signals import envelope
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.fixture
+def session():
+    spikes = {"a": [1.1, 1.8, 3.2, 5.3], "b": [1.4]}
+    return xdims.clicks.from_arrays(
+        [[0.1], [0.2], [0.1]],
+        [[0.3, 0.4], [], []],
+        [1, 0, 1],
+        clicks_on=[1, 3, 5],
+        spike_times=spikes,
+    )
+
+
+def test_raster(session, ax):
+    assert ax is plot.raster(
+        session, "clicks_on", (0, 1), by="choice", unit="a", until=[1.5, 9, 9], ax=ax
+    )
+    ticks = [
+        [tuple(x.mean(axis=0).round(6)) for x in group.get_segments()] for group in ax.collections
+    ]
+    assert ticks == [[(0.2, 0)], [(0.1, 1), (0.3, 2)]]
+    assert ax.images[0].get_array().mask.mean(axis=1).tolist() == [0, 0.5, 0]
+    assert ax.get_xlabel() == "time from clicks_on (s)"
+
+
+def test_psth_is_in_hz_and_blank_where_masked(session, ax):
+    counts = xdims.bin_spikes(session, "clicks_on", (0, 1), 0.5, until=[9, 3.5, 9], fill_value=0)
+    plot.psth(counts, "choice", unit="a", ax=ax)
+    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], [[2, np.nan], [2, 1]])
+    assert (ax.get_ylabel(), len(ax.collections)) == ("firing rate (Hz)", 2)
+
+
+def test_the_envelope_does_not_depend_on_chunks():
+    values = np.random.default_rng(0).normal(size=(100, 2))
+    expected = np.stack([values.reshape(10, 10, 2).min(1), values.reshape(10, 10, 2).max(1)], 1)
+    for data in (values, da.from_array(values, (7, 1)), da.from_array(values, 33)):
+        np.testing.assert_array_equal(envelope(data, 10), expected)
+
+
+def test_an_hour_keeps_its_peak_and_is_never_loaded(tmp_path, ax):
+    samples = np.memmap(tmp_path / "a.bin", "i2", "w+", shape=(36_000_000, 2))
+    samples[18_000_001, 0] = 500
+    samples.flush()
+    ds = xdims.open(tmp_path / "a.bin", dtype="i2", n_channels=2, fs=10_000, gain=1)
+    tracemalloc.start()
+    with dask.config.set(num_workers=2):
+        plot.traces(ds, ax=ax)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    times, values = ax.lines[0].get_data()
+    assert (values.max(), times[values.argmax()], len(times)) == (500, 1800, 4000)
+    assert peak < ds.signal.nbytes / 2
+
+
+def test_grid_map_and_spectrogram(ax):
+    values = np.random.default_rng(0).normal(size=(400, 2, 3))
+    bad = (("AP", "ML"), np.arange(6).reshape(2, 3) == 5)
+    coords = {"time": np.arange(400) / 100, "AP": [1, 0], "bad": bad}
+    grid = xr.DataArray(values, coords, ("time", "AP", "ML"), "signal", {"units": "V"})
+    mesh, crosses = plot.grid_map(grid[0].T, ax=ax).collections
+    assert not ax.yaxis_inverted()
+    assert (mesh.get_array()[1, 0], crosses.get_offsets().tolist()) == (values[0, 0, 0], [[2, 0]])
+    power = xdims.ecog.spectrogram(grid)
+    (mesh,) = plot.spectrogram(power, ax=Figure().add_subplot()).collections
+    expected = power.values.reshape(7, 6, -1)[:, :5].mean(axis=1).T
+    np.testing.assert_allclose(mesh.get_array(), 10 * np.log10(expected))
+    assert mesh.colorbar.ax.get_ylabel() == "power (dB re 1 V^2/Hz)"
+
+
+def test_latents(ax):
+    posterior = xdims.latent.posterior(m=np.ones((2, 5, 3)), V=np.tile(4 * np.eye(3), (2, 5, 1, 1)))
+    plot.latents(posterior, 1, ax=ax)
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (len(ax.lines), band.max().round(2), ax.get_title()) == (3, 4.92, "trial 1")
+
+
+def test_clicks_trial(session, ax):
+    session = session.xd.with_decision_variables([[1, 2, 3], [4, 5, 6]], [0, 0.5])
+    plot.clicks_trial(session, 0, ax=ax)
+    assert [len(side.get_segments()) for side in ax.collections] == [1, 2]
+    assert (list(ax.lines[0].get_ydata()), ax.get_title()) == ([1, 4], "trial 0: chose right")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ieeg/sample_signal.dat",
+        "ieeg/test_uneven_samp.edf",
+        "nwb/dandi000009_anm00239123.nwb",
+        "clicks/T103_304258.mat",
+        "behaviour/nelpy_position.npz",
+        "posterior/centered_eight.nc",
+    ],
+)
+def test_overviews_of_public_files(samples, tmp_path, name):
+    result = CliRunner().invoke(main, ["plot", str(samples / name), "-o", str(tmp_path / "a.png")])
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert (matplotlib.image.imread(tmp_path / "a.png") < 1).mean() > 0.02

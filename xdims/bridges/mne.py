@@ -1,0 +1,129 @@
+"""MNE's Raw and Epochs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.bridges.tables import columns_on, coords_on
+from xdims.ecog.grids import to_flat
+from xdims.ecog.inputs import labelled
+from xdims.errors import UsageError, listing, require, warn
+from xdims.model.clock import Clock, clock_of
+from xdims.model.sampling import get_fs, time_index
+from xdims.readers.recordings import mne as reader
+from xdims.readers.recordings import streams
+
+#: BIDS's names for channel types, where they are not MNE's in upper case.
+_TYPES = {"trig": "stim", "veog": "eog", "heog": "eog", "megmag": "mag", "meggradplanar": "grad"}
+
+
+def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | None = None) -> Any:
+    """A signal as ``mne.io.RawArray``, or as ``mne.EpochsArray`` if it lies on ``trial``.
+
+    Voltages become volts. A Raw gets the trials as annotations, and Epochs get them as metadata.
+
+    Parameters
+    ----------
+    ch_types : str or list, optional
+        By default the coordinate ``type``. Without one, voltages are "ecog" on a grid and
+        otherwise "eeg", and the rest "misc".
+    """
+    mne = require("mne", "mne", "to_mne")
+    signal = labelled(obj, "time")
+    is_grid = {"AP", "ML"} <= set(signal.dims)
+    signal = to_flat(signal) if is_grid else signal
+    others = [dim for dim in signal.dims if dim not in ("trial", "time")]
+    if len(others) > 1:
+        raise UsageError(
+            f"MNE has one dim of channels, and this has {listing(others)}. Select one."
+        )
+    dim = others[0] if others else "channel"
+    signal = (signal if others else signal.expand_dims(dim)).transpose(..., dim, "time")
+    fs, index = get_fs(signal), time_index(signal)
+    clock = Clock(0, fs, 0) if index is None else clock_of(index)
+    if clock is None:
+        raise UsageError(
+            "MNE needs a regular clock. Select a stretch without gaps, or interpolate."
+        )
+    if clock.k0 % 1:
+        shift = (round(clock.k0) - clock.k0) / fs
+        warn(f"MNE's times are whole samples, so these move by {shift:g} s.")
+    table = columns_on(signal, dim)
+    stated = table.get("units", [signal.attrs.get("units", "")] * len(table))
+    factors, units = zip(*(streams.in_volts(str(unit)) for unit in stated), strict=True)
+    if ch_types is None:
+        usual = [("ecog" if is_grid else "eeg") if x == "V" else "misc" for x in units]
+        known = mne.io.get_channel_type_constants()
+        given = [_TYPES.get(str(x).lower(), str(x).lower()) for x in table.get("type", usual)]
+        ch_types = [kind if kind in known else "misc" for kind in given]
+    info = mne.create_info(
+        [str(name) for name in signal.get_index(dim)], fs, ch_types, verbose="error"
+    )
+    info["bads"] = [
+        name for name, bad in zip(info["ch_names"], table.get("bad", ()), strict=False) if bad == 1
+    ]
+    codes = {unit: code for code, unit in reader.UNITS.items()}
+    for channel, unit in zip(info["chs"], units, strict=True):
+        channel["unit"] = codes.get(unit, channel["unit"])
+    if all(axis in table and signal[axis].attrs.get("units") == "m" for axis in "xyz"):
+        for channel, place in zip(info["chs"], table[list("xyz")].to_numpy(), strict=True):
+            channel["loc"][:3] = place
+    data = signal.values * np.array(factors)[:, None]
+    if "trial" in signal.dims:
+        trials = columns_on(signal, "trial")
+        events, tmin = _events(trials, fs), round(clock.k0) / fs
+        metadata = trials if trials.shape[1] else None
+        return mne.EpochsArray(data, info, events, tmin, metadata=metadata, verbose="error")
+    raw = mne.io.RawArray(data, info, round(clock.k0), verbose="error")
+    return _annotated(mne, raw, columns_on(obj, "trial")) if "trial" in obj.dims else raw
+
+
+def _events(trials: pd.DataFrame, fs: float) -> np.ndarray:
+    """MNE wants a sample of its own for each epoch, in order."""
+    samples = np.round(np.asarray(trials.get("event_time", [np.nan])) * fs)
+    if not (np.isfinite(samples).all() and (np.diff(samples, prepend=-1) > 0).all()):
+        samples = np.arange(len(trials))
+    return np.c_[samples, np.zeros(len(samples)), np.ones(len(samples))].astype(int)
+
+
+def _annotated(mne: Any, raw: Any, trials: pd.DataFrame) -> Any:
+    if (onset := trials.get("onset", trials.get("start_time"))) is None:
+        warn("its trials have no onset or start_time, so they are left out.")
+        return raw
+    duration = trials.get("duration", trials.get("stop_time", onset) - onset).fillna(0)
+    labels = trials.get("trial_type", pd.Series("trial", trials.index)).astype(object).fillna("n/a")
+    onset = onset - raw.first_time
+    inside = (onset + duration >= 0) & (onset <= raw.n_times / raw.info["sfreq"])
+    if not inside.all():
+        warn(f"{(~inside).sum()} of {len(inside)} trials lie outside the signal, and are left out.")
+    columns = [column[inside].tolist() for column in (onset, duration, labels.map(str))]
+    return raw.set_annotations(mne.Annotations(*columns), emit_warning=False, verbose="error")
+
+
+def from_mne(obj: Any) -> xr.Dataset:
+    """A Raw as ``signal`` on (time, channel), or Epochs on (trial, time, channel).
+
+    A Raw's clock starts at its ``first_time``, and its annotations become trials. Epochs bring
+    their metadata, and their event names as ``condition`` if they have any.
+    """
+    mne = require("mne", "mne", "from_mne")
+    if not isinstance(obj, mne.io.BaseRaw | mne.BaseEpochs):
+        raise UsageError(f"Expected MNE's Raw or Epochs; got a {type(obj).__name__}.")
+    data, fs = np.swapaxes(obj.get_data(verbose="error"), -1, -2), obj.info["sfreq"]
+    is_raw = isinstance(obj, mne.io.BaseRaw)
+    time = streams.clock_coords(obj.first_time if is_raw else obj.tmin, fs, data.shape[-2])
+    ds = reader.described(data, time, obj.info, reader.channel_units(obj.info))
+    if is_raw:
+        return streams.with_tables(ds, reader.annotation_tables(obj.annotations, 0))
+    table = pd.DataFrame({"trial": obj.selection})
+    if list(obj.event_id) != ["1"]:
+        names = {code: name for name, code in obj.event_id.items()}
+        table["condition"] = [names.get(code) for code in obj.events[:, 2]]
+    if obj.metadata is not None:
+        table = table.assign(**{str(name): x.array for name, x in obj.metadata.items()})
+    return ds.assign_coords(coords_on("trial", table, (*ds.variables,)))

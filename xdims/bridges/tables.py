@@ -1,0 +1,35 @@
+"""The columns on one dim, as another library's metadata."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xdims.model import ragged
+from xdims.readers.nested.values import Described, pandas_column
+
+
+def columns_on(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.DataFrame:
+    """With numbered rows, and the dim's own labels as a column."""
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    hidden = ragged.bookkeeping(obj)
+    columns = {
+        str(k): x.values for k, x in variables.items() if x.dims == (dim,) and k not in hidden
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(obj.sizes[dim]))
+
+
+def coords_on(
+    dim: str, table: pd.DataFrame, taken: tuple[Hashable, ...] = ()
+) -> dict[Hashable, Any]:
+    coords: dict[Hashable, Any] = {}
+    for name, column in table.items():
+        values = pandas_column(column)
+        key = f"{dim}_{name}" if name in taken and name != dim else name
+        coords[key] = (
+            (dim, values.data, values.attrs) if isinstance(values, Described) else (dim, values)
+        )
+    return coords
