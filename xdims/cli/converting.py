@@ -10,7 +10,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ import click
 import xdims
 from xdims import saving
 from xdims.cli import options
-from xdims.errors import UsageError, about, require
+from xdims.errors import UsageError, about
 from xdims.files.progress import progress_bar
 from xdims.files.remote import is_url, shown
 from xdims.files.source import is_inside
@@ -31,26 +31,6 @@ from xdims.sessions.opening import with_fields
 
 #: In the output folder: for each output, what it was made from.
 _RECORDS = ".xdims-converted"
-
-
-@contextmanager
-def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    if workers is not None and scheduler is not None:
-        raise UsageError("Give --workers or --scheduler, not both.")
-    with ExitStack() as stack:
-        if workers is not None or scheduler is not None:
-            distributed = require("distributed", "cluster", "A cluster")
-            address = scheduler or stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    silence_logs=50,
-                )
-            )
-            stack.enter_context(distributed.Client(address))
-        yield
 
 
 @dataclass(frozen=True)

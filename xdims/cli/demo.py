@@ -66,6 +66,6 @@ def run(folder: Path) -> None:
         click.echo(f"5. Drew no picture. {error}")
     else:
         xdims.plot.psth(rate, by="choice", ax=figure.add_subplot())
-        save_figure(figure, str(picture), overwrite=True)
+        save_figure(figure, str(picture))
         click.echo(f"5. Drew its course for each choice in {picture}")
     click.echo(_IN_PYTHON.format(*map(str, paths)))

@@ -27,7 +27,7 @@ def summary(file: str, obj: xr.Dataset | xr.DataTree) -> dict[str, Any]:
 
 def _node(ds: xr.Dataset) -> dict[str, Any]:
     rows = ragged.names(ds)
-    hidden = {key for name in rows for key in ragged.members(ds, name)}
+    hidden = ragged.all_members(ds)
     described = {str(k): _variable(ds, k) for k in ds.variables if k not in hidden}
     return {
         "dims": {str(dim): size for dim, size in ds.sizes.items() if dim not in hidden},

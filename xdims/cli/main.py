@@ -12,6 +12,7 @@ import click
 
 import xdims
 from xdims.cli import options
+from xdims.cli.clusters import cluster
 from xdims.errors import UsageError, XdimsError
 
 
@@ -90,7 +91,7 @@ def convert(
 
     A file with several groups goes whole into Zarr or netCDF, as a tree.
     """
-    from xdims.cli.converting import Conversion, cluster
+    from xdims.cli.converting import Conversion
     from xdims.saving import format_of
 
     conversion, target = Conversion(how, save_option, overwrite), Path(dst).expanduser()
@@ -123,7 +124,6 @@ def validate(
     **how: Any,
 ) -> None:
     """Check that FILE opens with a schema, and list every problem."""
-    from xdims.cli.converting import cluster
     from xdims.errors import about
     from xdims.schema.report import raise_if_any
 
@@ -149,7 +149,7 @@ def plot(file: str, output: str | None, **how: Any) -> None:
     figure, data = new_figure(), options.open_file(file, whole=not how["schema"], **how)
     with about(file):
         xdims.plot.overview(data, figure=figure).suptitle(Path(file).name)
-    save_figure(figure, output := output or f"{Path(file).stem}.png", overwrite=True)
+    save_figure(figure, output := output or f"{Path(file).stem}.png")
     click.echo(f"Wrote {output}")
 
 

@@ -72,9 +72,8 @@ def _columns(fields: Fields, layout: Layout) -> dict[str, np.ndarray]:
         if (name := getattr(layout, key)) in fields:
             columns[key] = trains.binary(fields.column(name, n), name, (0, 1))
     if "rewarded" not in columns and layout.correct_side and layout.correct_side in fields:
-        spare = Fields(
-            fields.ds, fields.prefix, layout.choice
-        )  # so that the field still rides along
+        # Taken from a copy, so that the field still rides along.
+        spare = Fields(fields.ds, fields.prefix, layout.choice)
         correct = trains.binary(
             spare.column(layout.correct_side, n), layout.correct_side, layout.sides
         )

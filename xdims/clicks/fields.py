@@ -30,7 +30,7 @@ class Rows:
 
 def field_names(ds: xr.Dataset) -> list[str]:
     rows = ragged.names(ds)
-    hidden = {member for name in rows for member in ragged.members(ds, name)}
+    hidden = ragged.all_members(ds)
     return [*rows, *(str(name) for name in (*ds.variables, *ds.attrs) if name not in hidden)]
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xdims.errors import UsageError, listing, warn
 from xdims.model import axes
-from xdims.model.arrays import is_lazy
+from xdims.model.arrays import is_lazy, unwrapped, wrapped
 from xdims.model.masks import MASK_NAMES, with_fill
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -22,7 +22,6 @@ GRID = ("AP", "ML")
 #: On a grid, each channel's position before it was placed; -1 for a hole.
 _ORDER = "channel_order"
 _COLUMN_PAIRS = (GRID, ("ap", "ml"), ("row", "column"), ("row", "col"), ("group_position", "group"))
-_DATA = "__xdims_data__"
 
 
 def to_grid(
@@ -53,13 +52,11 @@ def to_grid(
     flip : "AP", "ML" or both
         Reverse these, so that row 0 is most posterior and column 0 most medial.
     """
-    ds = _as_dataset(obj)
+    ds = wrapped(obj)
     dim = next((dim for dim in ("channel", "ch") if dim in ds.dims), None)
     if dim is None:
         raise UsageError(f"It has no dim 'channel' or 'ch' to place, only {listing(ds.dims)}.")
-    if (shape is not None) + (channel_map is not None) + (
-        rows is not None or columns is not None
-    ) > 1:
+    if sum(x is not None for x in (shape, channel_map, columns if rows is None else rows)) > 1:
         raise UsageError("Give only one of shape, channel_map, or rows and columns.")
     origin = (0, 0)
     if shape is not None:
@@ -86,7 +83,7 @@ def to_grid(
     variables[_ORDER] = xr.Variable(GRID, places.copy(), {"dim": dim})
     for name, first, length in zip(GRID, origin, places.shape, strict=True):
         variables[name] = xr.Variable(name, first + np.arange(length))
-    return _like(obj, axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()))
+    return unwrapped(axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()), obj)
 
 
 def to_flat(obj: T) -> T:
@@ -94,7 +91,7 @@ def to_flat(obj: T) -> T:
 
     ``AP`` and ``ML`` stay as coordinates. A grid from elsewhere is read row by row.
     """
-    ds = _as_dataset(obj)
+    ds = wrapped(obj)
     ds = axes.relabel(ds, {dim.lower(): dim for dim in GRID if dim.lower() in ds.dims})
     if not set(GRID) <= set(ds.dims):
         raise UsageError(f"It has no dims AP and ML to flatten, only {listing(ds.dims)}.")
@@ -114,21 +111,7 @@ def to_flat(obj: T) -> T:
     labels = variables.setdefault(dim, xr.Variable(dim, np.arange(places.max(initial=-1) + 1)))
     if labels.dtype.kind == "f" and (places < 0).any() and not (labels.values % 1).any():
         variables[dim] = labels.astype(np.int64)
-    return _like(obj, axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()))
-
-
-def _as_dataset(obj: Any) -> xr.Dataset:
-    if not isinstance(obj, xr.Dataset | xr.DataArray):
-        raise UsageError(f"Expected a Dataset or DataArray; got a {type(obj).__name__}.")
-    return obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_DATA)
-
-
-def _like(obj: Any, ds: xr.Dataset) -> Any:
-    if isinstance(obj, xr.Dataset):
-        return ds
-    array = ds[_DATA]
-    array.name = obj.name
-    return array
+    return unwrapped(axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()), obj)
 
 
 def _by_shape(count: int, shape: Any, order: Order) -> np.ndarray:

@@ -29,7 +29,7 @@ def configured_frame(ds: xr.Dataset, schema: Schema) -> pd.DataFrame:
         value = _value(ds, "time" if name == clock else name, name, column, length)
         if value is not _SKIP:
             columns[name] = value
-    ragged_parts = {key for name in ragged.names(ds) for key in ragged.members(ds, name)}
+    ragged_parts = ragged.all_members(ds)
     present = [*(key for key in ds.data_vars if key not in ragged_parts), *ragged.names(ds)]
     if unlisted := [name for name in present if name not in schema.columns]:
         warn(f"left out, as the column configuration does not list them: {listing(unlisted)}.")

@@ -101,9 +101,8 @@ def fitting(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
     rows = set(dims)
     kept: set[Hashable] = set()
     left: list[Hashable] = []
-    hidden: set[Hashable] = set()
+    hidden = ragged.all_members(ds)
     for name in ragged.names(ds):
-        hidden.update(ragged.members(ds, name))
         if set(ds.variables[ragged.parts(name)[2]].dims) <= rows:
             kept.update(ragged.members(ds, name))
         else:
@@ -130,7 +129,7 @@ def frame(ds: xr.Dataset, dims: Dims) -> pd.DataFrame:
     """The table of a Dataset that `fitting` has cut down."""
     sizes = {dim: ds.sizes[dim] for dim in dims}
     index = _index(ds, dims)
-    hidden = {key for name in ragged.names(ds) for key in ragged.members(ds, name)}
+    hidden = ragged.all_members(ds)
     columns: dict[Hashable, Any] = {}
     for key in (*ds.coords, *ds.data_vars):
         variable = ds.variables[key]
@@ -185,7 +184,7 @@ def to_tables(ds: xr.Dataset | xr.DataArray) -> dict[str, pd.DataFrame]:
         entry. Variables without dims are in ``"scalars"``.
     """
     ds = as_dataset(ds)
-    hidden = {key for name in ragged.names(ds) for key in ragged.members(ds, name)}
+    hidden = ragged.all_members(ds)
     members: dict[frozenset[Hashable], list[Hashable]] = {}
     for key, variable in ds.variables.items():
         if (key not in hidden and key not in ds.xindexes) or (

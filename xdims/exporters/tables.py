@@ -14,13 +14,13 @@ import xarray as xr
 from xdims.errors import FormatError, require
 from xdims.exporters import frames
 from xdims.files.lazy import TASK_BYTES
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.files.text import decode_label, defused
 
 Dim = str | Sequence[str] | None
 
 
-def _slices(ds: xr.Dataset, dim: Dim, report: Report) -> Iterator[pd.DataFrame]:
+def _slices(ds: xr.Dataset, dim: Dim, report: OnProgress) -> Iterator[pd.DataFrame]:
     dims = frames.row_dims(ds, dim)
     ds = frames.fitting(ds, dims)
     if not dims:
@@ -55,14 +55,14 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_csv(
-    ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None, sep: str = ","
+    ds: xr.Dataset, path: str, report: OnProgress, *, dim: Dim = None, sep: str = ","
 ) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         for number, table in enumerate(_slices(ds, dim, report)):
             as_text(table).to_csv(file, sep=sep, index=False, header=number == 0)
 
 
-def write_tsv(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None) -> None:
+def write_tsv(ds: xr.Dataset, path: str, report: OnProgress, *, dim: Dim = None) -> None:
     write_csv(ds, path, report, dim=dim, sep="\t")
 
 
@@ -72,7 +72,7 @@ def _arrow_cell(cell: Any) -> Any:
     return cell.tolist() if np.ndim(cell) > 1 else cell
 
 
-def write_parquet(ds: xr.Dataset, path: str, report: Report, *, dim: Dim = None) -> None:
+def write_parquet(ds: xr.Dataset, path: str, report: OnProgress, *, dim: Dim = None) -> None:
     arrow = require("pyarrow", "parquet", "Writing Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
     tables = _slices(ds, dim, report)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 #: Takes the share of the whole job that is done, from 0 to 1.
-Report = Callable[[float], None]
+OnProgress = Callable[[float], None]
 
 
 @contextmanager
-def progress_bar(label: str, show: bool | None) -> Iterator[Report]:
+def progress_bar(label: str, show: bool | None) -> Iterator[OnProgress]:
     """Draw on standard error if ``show``, or if that is None and it is a terminal."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda share: None

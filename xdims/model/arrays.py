@@ -7,8 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from xdims.errors import UsageError
 from xdims.model import limits
 from xdims.model.longclock import LongClock
+
+_WRAPPED = "__xdims_data__"
 
 
 def pandas_array(variable: xr.Variable) -> Any:
@@ -43,3 +46,19 @@ def is_lazy(array: Any) -> bool:
         if isinstance(array, xr.Variable)
         else hasattr(array, "__dask_graph__")
     )
+
+
+def wrapped(obj: object) -> xr.Dataset:
+    """A Dataset as it is, or a DataArray as a Dataset that `unwrapped` turns back."""
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise UsageError(f"Expected a Dataset or DataArray; got a {type(obj).__name__}.")
+    return obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=_WRAPPED)
+
+
+def unwrapped(ds: xr.Dataset, like: xr.Dataset | xr.DataArray) -> Any:
+    """Of the type of ``like``, and under its name."""
+    if isinstance(like, xr.Dataset):
+        return ds
+    array = ds[_WRAPPED]
+    array.name = like.name
+    return array

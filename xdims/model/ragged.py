@@ -64,6 +64,11 @@ def members(ds: xr.Dataset, name: str) -> tuple[Hashable, ...]:
     return (*parts(name), entry_dim(ds, name))
 
 
+def all_members(ds: xr.Dataset) -> set[Hashable]:
+    """The variables of all its ragged arrays."""
+    return {key for name in names(ds) for key in members(ds, name)}
+
+
 def build(
     name: str,
     values: Any,

@@ -86,9 +86,8 @@ class Groups:
         if not filled:
             return root
         if {"chain", "draw"} <= set(self.found.get("posterior", root).dims) and not root.variables:
-            others = [
-                path for path in filled if path != "posterior"
-            ]  # ArviZ's diagnostics and data
+            # An ArviZ file, whose other groups are diagnostics and data.
+            others = [path for path in filled if path != "posterior"]
             return self.found["posterior"].assign_attrs(groups=others)
         if root.data_vars:
             return announce(root, filled)

@@ -26,7 +26,7 @@ _V4_ITEM_BYTES = (8, 4, 4, 2, 2, 1)
 
 
 def version(source: Source) -> str | None:
-    """ "4", "5" (which v6 and v7 files are too), "7.3", or None for another kind of file."""
+    """One of "4", "5" (which v6 and v7 files are too) and "7.3"; None for another format."""
     head = source.head(128)
     marks = {b"\x00\x01IM": "5", b"\x01\x00MI": "5", b"\x00\x02IM": "7.3", b"\x02\x00MI": "7.3"}
     if head[124:] in marks and 0 not in head[:4]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -28,11 +27,10 @@ def infer_schema(obj: xr.Dataset | xr.DataArray) -> Schema:
         raise UsageError("A schema describes one Dataset. Pass a node: tree[path].to_dataset().")
     ds = targets.as_dataset(obj, Schema())[0] if isinstance(obj, xr.DataArray) else obj
     content: dict[str, Any] = {"variables": {}, "coords": {}, "attrs": {}}
-    hidden: set[Hashable] = set()
+    hidden = ragged.all_members(ds)
     for name in ragged.names(ds):
         flat, _, count = ragged.parts(name)
         content["coords"][name] = _entry(ds.variables[flat]) | {"dims": ds.variables[count].dims}
-        hidden.update(ragged.members(ds, name))
     for key, variable in ds.variables.items():
         if key in hidden or not all(isinstance(part, str) for part in (key, *variable.dims)):
             continue

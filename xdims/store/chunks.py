@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xdims.files.lazy import Region, task_shape
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.model.arrays import is_lazy
 
 #: Small enough that a second of signal is a quick read; large enough that whole reads are too.
@@ -98,7 +98,7 @@ class Job:
         )
 
 
-def write_all(jobs: Sequence[Job], report: Report, lock: Any = None) -> None:
+def write_all(jobs: Sequence[Job], report: OnProgress, lock: Any = None) -> None:
     """Run the jobs. With a ``lock``, the targets are handles that cannot leave this process."""
     jobs = [job for job in jobs if job.data.size]
     total = sum(job.data.nbytes for job in jobs) or 1
@@ -122,7 +122,7 @@ def write_all(jobs: Sequence[Job], report: Report, lock: Any = None) -> None:
         _write_lazy(lazy, lambda share: report((done + share * (total - done)) / total), lock)
 
 
-def _write_lazy(jobs: Sequence[Job], report: Report, lock: Any) -> None:
+def _write_lazy(jobs: Sequence[Job], report: OnProgress, lock: Any) -> None:
     """One graph for all variables, so that what they share is computed once."""
     import dask
     import dask.array as da
@@ -148,7 +148,7 @@ def _write_lazy(jobs: Sequence[Job], report: Report, lock: Any) -> None:
 
 
 def _write_through_client(
-    jobs: Sequence[Job], sources: Sequence[Any], report: Report, lock: Any
+    jobs: Sequence[Job], sources: Sequence[Any], report: OnProgress, lock: Any
 ) -> None:
     """Workers compute a few blocks at a time, and this process writes them."""
     import dask

@@ -16,7 +16,7 @@ import numpy as np
 from xdims.errors import UsageError
 from xdims.files.lazy import Region
 from xdims.files.mat import import_matio
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.store import chunks, native, tagged
 from xdims.store.decoding import EditedError
 
@@ -85,7 +85,7 @@ class _Target(chunks.Handle):
 
 
 def write(
-    root: native.Group, path: str, report: Report, *, version: str | float | None = None
+    root: native.Group, path: str, report: OnProgress, *, version: str | float | None = None
 ) -> None:
     total = sum(array.data.nbytes for _, array in _arrays(root))
     wanted = str(version or ("7" if total < _V7_BYTES else "7.3")).lstrip("-v")
@@ -104,7 +104,7 @@ def write(
         _stream(root, path, report)
 
 
-def _stream(root: native.Group, path: str, report: Report) -> None:
+def _stream(root: native.Group, path: str, report: OnProgress) -> None:
     import threading
 
     import h5py

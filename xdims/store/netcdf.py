@@ -13,7 +13,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK as LOCK  # the C librar
 
 from xdims.files.hdf5 import HDF5Array
 from xdims.files.lazy import FileArray, Region
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.files.source import Source
 from xdims.store import checksums, chunks, native
 
@@ -38,11 +38,8 @@ class _Target(chunks.Handle):
         self.array[region or ...] = block if region or block.dtype != object else block.item()
         self.sums.update(checksums.of_chunks(block, region, self.grain, self.array.shape))
 
-    def __dask_tokenize__(self) -> int:
-        return id(self.array)
 
-
-def write(root: native.Group, path: str, report: Report) -> None:
+def write(root: native.Group, path: str, report: OnProgress) -> None:
     jobs: dict[str, chunks.Job] = {}
     try:
         with _opened(path, "w") as file:

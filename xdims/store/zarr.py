@@ -23,14 +23,14 @@ from zarr.storage import MemoryStore
 from xdims.errors import FormatError
 from xdims.files.destination import Destination
 from xdims.files.lazy import FileArray, Region
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.files.source import Source
 from xdims.store import chunks, decoding, native
 
 _LEVEL = 5
 
 
-def write(root: native.Group, path: str | Destination, report: Report) -> None:
+def write(root: native.Group, path: str | Destination, report: OnProgress) -> None:
     folder = path if isinstance(path, Destination) else Destination.new_folder(path)
     documents: dict[str, Any] = {}
     store, jobs = MemoryStore(documents), []

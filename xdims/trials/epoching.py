@@ -11,7 +11,7 @@ import xarray as xr
 
 from xdims.errors import UsageError
 from xdims.model import axes, ragged, sampling
-from xdims.model.arrays import is_lazy
+from xdims.model.arrays import is_lazy, unwrapped, wrapped
 from xdims.model.clock import Clock, clock_of
 from xdims.model.masks import with_fill
 from xdims.model.memory import check_fits
@@ -62,12 +62,7 @@ def epoch(
         raise UsageError(f"epoch takes a DataArray or Dataset; got a {type(data).__name__}.")
     window, trials = check_window(window), resolve(data, events, until)
     cut, clock = _plan(data, trials, window)
-    if isinstance(data, xr.Dataset):
-        return _cut_dataset(data, trials, cut, clock, fill_value)
-    name = axes.free_name("data", data.coords)
-    result = _cut_dataset(data.to_dataset(name=name), trials, cut, clock, fill_value)[name]
-    result.name = data.name
-    return result
+    return unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
 
 
 def _plan(

@@ -11,12 +11,10 @@ import xarray as xr
 
 from xdims.errors import UsageError, suggestion
 from xdims.model import ragged
-from xdims.model.arrays import is_lazy
+from xdims.model.arrays import is_lazy, unwrapped, wrapped
 from xdims.model.axes import free_name
 from xdims.model.masks import MASK_NAMES, with_fill
 from xdims.model.memory import check_fits
-
-_ONE = "__xdims_data__"
 
 
 def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "separate") -> Any:
@@ -43,7 +41,7 @@ def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "sepa
     are_arrays = all(isinstance(item, xr.DataArray) for item in given)
     if not given or not (are_arrays or all(isinstance(item, xr.Dataset) for item in given)):
         raise UsageError("sessions must hold one or more DataArrays, or one or more Datasets.")
-    parts = [item.to_dataset(name=_ONE) if are_arrays else item for item in given]
+    parts = [wrapped(item) for item in given]
     _check_clocks(labels, parts)
     parts = [
         _numbered(part, label, "trial", "session")
@@ -55,12 +53,7 @@ def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "sepa
             _numbered(p, label, "unit", "unit_session")
             for p, label in zip(parts, labels, strict=True)
         ]
-    pooled = _Pool(labels, parts, units == "separate").dataset()
-    if not are_arrays:
-        return pooled
-    result = pooled[_ONE]
-    result.name = given[0].name
-    return result
+    return unwrapped(_Pool(labels, parts, units == "separate").dataset(), given[0])
 
 
 def _labelled(sessions: Any) -> tuple[list[Any], list[Any]]:

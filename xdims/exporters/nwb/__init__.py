@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import FormatError, listing, require, warn
-from xdims.files.progress import Report
+from xdims.files.progress import OnProgress
 from xdims.store import chunks
 
 _REQUIRED = ("session_description", "identifier", "session_start_time")
@@ -28,7 +28,7 @@ _OF_THE_SOURCE = {"nwb_version", "file_create_date", "groups", "neurodata_type",
 def write(
     ds: xr.Dataset,
     path: str,
-    report: Report,
+    report: OnProgress,
     *,
     session_description: str | None = None,
     identifier: str | None = None,

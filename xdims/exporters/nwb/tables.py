@@ -23,12 +23,8 @@ _FLOAT = {"x", "y", "z", "imp", "rel_x", "rel_y", "rel_z", "start_time", "stop_t
 _FLOAT |= {"spike_times", "obs_intervals", "waveform_mean", "waveform_sd"}
 
 
-def _has_trials(ds: xr.Dataset) -> bool:
-    return "trial" in ds.dims
-
-
 def missing(ds: xr.Dataset) -> list[str]:
-    names = ("start_time", "stop_time") if _has_trials(ds) else ()
+    names = ("start_time", "stop_time") if "trial" in ds.dims else ()
     return [f"{name} (a coordinate on trial)" for name in names if name not in ds.variables]
 
 
@@ -52,7 +48,7 @@ class _Columns:
         self.attrs: dict[str, dict[Any, Any]] = {}
         self.holders: dict[str, list[Hashable]] = {}
         rows = ragged.names(ds)
-        hidden = {key for name in rows for key in ragged.members(ds, name)}
+        hidden = ragged.all_members(ds)
         for key, variable in ds.variables.items():
             others = set(variable.dims[1:]) & {"time", "sample", "trial", "unit", "channel"}
             if variable.dims[:1] == (dim,) and key != dim and key not in hidden and not others:
@@ -116,7 +112,7 @@ def add_all(file: Any, ds: xr.Dataset) -> set[Hashable]:
     written: set[Hashable] = set()
     if "channel" in ds.dims:
         _add_electrodes(file, _Columns(ds, "channel", written))
-    if _has_trials(ds):
+    if "trial" in ds.dims:
         arguments = _Columns(ds, "trial", written).arguments()
         file.trials = TimeIntervals(name="trials", description="Trials.", **arguments)
     if "unit" in ds.dims:

@@ -151,8 +151,7 @@ def _dense(sparse: Any) -> Any:
         return sparse.toarray()
     import dask.array as da
 
-    blocks = da.from_array(_Densified(sparse.tocsc()), "auto", name=False, fancy=False)
-    return blocks
+    return da.from_array(_Densified(sparse.tocsc()), "auto", name=False, fancy=False)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import xarray as xr
 from xdims.errors import FormatError, UsageError, require, suggestion
 from xdims.files import views
 from xdims.files.lazy import FileArray, Region
-from xdims.files.source import Source
+from xdims.files.source import ZARR_MARKERS, Source
 from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.readers.contract import Contents, Evidence, Reader, Request
@@ -63,7 +63,7 @@ def _identify(source: Source) -> tuple[str, str] | None:
     """neo's name for the format, and the file or folder that marks it."""
     path = Path(source.given)
     if source.is_folder:
-        if source.member("zarr.json") or source.member(".zgroup") or source.member(".zarray"):
+        if any(map(source.member, ZARR_MARKERS)):
             return None
         endings = {os.path.splitext(name)[1].lower() for name in _files_below(source.given)}
         return next(

@@ -1,0 +1,28 @@
+"""The dask cluster that ``--workers`` starts, or that ``--scheduler`` names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from xdims.errors import UsageError, require
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    if workers is not None and scheduler is not None:
+        raise UsageError("Give --workers or --scheduler, not both.")
+    with ExitStack() as stack:
+        if workers is not None or scheduler is not None:
+            distributed = require("distributed", "cluster", "A cluster")
+            address = scheduler or stack.enter_context(
+                distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    silence_logs=50,
+                )
+            )
+            stack.enter_context(distributed.Client(address))
+        yield
