@@ -47,7 +47,18 @@ def test_epochs():
     np.testing.assert_allclose(back.signal, cut.signal.sel(trial=[9]) * 1e-6)
     assert (back.trial.item(), back.time[0]) == (9, -0.1)
     named = mne.Epochs(raw, tmin=0, tmax=0.1, baseline=None, verbose="error")
-    assert bridges.from_mne(named).condition.values.tolist() == ["go", "stop"]
+    assert bridges.from_mne(named).trial_type.values.tolist() == ["go", "stop"]
+
+
+def test_conditions_and_positions_reach_mne():
+    places = {axis: ("channel", VALUES[i] / 100, {"units": "m"}) for i, axis in enumerate("xyz")}
+    cut = xdims.epoch(DS.assign_coords(places), "onset", (0, 0.1))
+    epochs = bridges.to_mne(cut)
+    assert epochs["stop"].metadata.trial.tolist() == [9]
+    np.testing.assert_allclose(
+        epochs.get_montage().get_positions()["ch_pos"]["b"], VALUES[:3, 1] / 100
+    )
+    assert bridges.to_mne(cut.assign_attrs(space="MNI152")).get_montage() is None
 
 
 def test_what_mne_cannot_hold():
@@ -55,6 +66,8 @@ def test_what_mne_cannot_hold():
         bridges.to_mne(xdims.ensure_fs(DS).drop_isel(time=[5, 6]))
     with pytest.warns(xdims.XdimsWarning, match="1 of 2 trials"):
         bridges.to_mne(DS.isel(time=slice(100)))
+    with pytest.warns(xdims.XdimsWarning, match="1 of 2 trials hold NaN"):
+        bridges.to_mne(xdims.epoch(DS, "onset", (0, 0.5)))
 
 
 def test_signals_and_intervals():
@@ -86,4 +99,6 @@ def test_a_public_file_equals_pynapples_reading(samples):
     path = samples / "nwb/pynapple_phy_A8604-211122.nwb"
     ours, file = bridges.to_pynapple(xdims.open(path))["units"], nap.load_file(str(path))
     assert [ours[k].t.tolist() for k in ours] == [file["units"][k].t.tolist() for k in ours]
+    whole = bridges.from_pynapple({"units": file["units"]})
+    assert whole.spike_times_count.values.tolist() == [len(ours[k]) for k in ours]
     file.close()

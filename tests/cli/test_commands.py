@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from click.testing import CliRunner
 
 import xdims
@@ -80,3 +81,11 @@ def test_demo_runs_twice_and_spares_other_files(run, tmp_path):
 )
 def test_exit_codes(run, line, code):
     assert "Error" in run(line, code)
+
+
+def test_info_recognises_a_clicks_session(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", xdims.testing.simulated_clicks_session(trials=5))
+    assert (
+        "--schema clicks_session"
+        in CliRunner().invoke(main, ["info", str(tmp_path / "a.mat")]).output
+    )

@@ -46,9 +46,47 @@ def test_raster(session, ax):
 
 def test_psth_is_in_hz_and_blank_where_masked(session, ax):
     counts = xdims.bin_spikes(session, "clicks_on", (0, 1), 0.5, until=[9, 3.5, 9], fill_value=0)
-    plot.psth(counts, "choice", unit="a", ax=ax)
+    plot.psth(counts, "choice", unit="a", rate=True, ax=ax)
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], [[2, np.nan], [2, 1]])
     assert (ax.get_ylabel(), len(ax.collections)) == ("firing rate (Hz)", 2)
+
+
+def test_psth_never_guesses_that_values_are_counts(session, ax):
+    counts = xdims.bin_spikes(session, "clicks_on", (0, 1), 0.25)
+    plot.psth(counts / 0.25, unit=["a"], ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [8 / 3, 4 / 3, 0, 4 / 3])
+    for changed in (counts.coarsen(time=2).sum(), counts.assign_attrs(units="Hz")):
+        with pytest.raises(xdims.XdimsError, match="rate=True"):
+            plot.psth(changed, rate=True, ax=ax)
+
+
+def test_psth_leaves_out_bad_channels(ax):
+    coords = {"bad": ("channel", [False, True]), "time": [0, 1000]}
+    plot.psth(xr.DataArray([[[1, 9], [2, 9]]], coords, ("trial", "time", "channel")), ax=ax)
+    assert (list(ax.lines[0].get_ydata()), ax.get_xlabel()) == ([1, 2], "time (s), unit assumed")
+
+
+@pytest.mark.parametrize("kind", ["raster", "psth"])
+def test_conditions_are_given_as_for_trial_average(session, kind):
+    def legend(by):
+        ax, arguments = Figure().add_subplot(), (session, "clicks_on", (0, 1))
+        arguments = arguments if kind == "raster" else [xdims.bin_spikes(*arguments, 0.5)]
+        getattr(plot, kind)(*arguments, by=by, unit=["a", "b"], ax=ax)
+        return [text.get_text() for text in ax.get_legend().get_texts()]
+
+    assert legend(["choice", "n_right_clicks"]) == ["0, 0", "1, 0", "1, 2"]
+    assert legend(session.choice > 0) == ["False", "True"]
+
+
+def test_mistakes_say_what_to_do(session, ax):
+    with pytest.raises(xdims.XdimsError, match="bin_spikes or epoch"):
+        plot.psth(session, ax=ax)
+    with pytest.raises(xdims.XdimsError, match="db=False"):
+        plot.spectrogram(xr.DataArray(-np.ones((2, 2)), dims=("time", "freq")), ax=ax)
+    with pytest.warns(xdims.XdimsWarning, match="cpoke_out is NaN on every trial"):
+        plot.raster(session, "cpoke_out", (0, 1), ax=ax)
+    with pytest.warns(xdims.XdimsWarning, match="12 values in 12 trials"):
+        plot.psth(xr.DataArray(np.ones((12, 2)), dims=("trial", "time")), np.arange(12), ax=ax)
 
 
 def test_the_envelope_does_not_depend_on_chunks():
@@ -109,6 +147,7 @@ def test_clicks_trial(session, ax):
         "ieeg/test_uneven_samp.edf",
         "nwb/dandi000009_anm00239123.nwb",
         "clicks/T103_304258.mat",
+        "clicks/X046_2019_10_01.mat",
         "behaviour/nelpy_position.npz",
         "posterior/centered_eight.nc",
     ],

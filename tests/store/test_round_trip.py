@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
@@ -292,3 +293,13 @@ def test_mat_files_hold_as_much(version, tmp_path):
     for part in (ds, ds.isel(row=slice(0, 0)), ds.isel(row=[0])):
         xdims.save(part, tmp_path / "a.mat", version=version, overwrite=True)
         same(xdims.open(tmp_path / "a.mat"), part)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_consolidated_metadata_is_as_zarr_writes_it(tmp_path):
+    nodes = {path: xr.Dataset({"x": ("n", [1.0])}) for path in ("/", "a", "a b", "a/c", "a b/c/d")}
+    xdims.save(xr.DataTree.from_dict(nodes), store := tmp_path / "a.zarr")
+    ours = json.loads((store / "zarr.json").read_bytes())
+    assert xr.open_datatree(store, consolidated=True)["a b/c/d"].x == 1
+    zarr.consolidate_metadata(store)
+    assert ours == json.loads((store / "zarr.json").read_bytes())

@@ -25,7 +25,8 @@ _TYPES = {"trig": "stim", "veog": "eog", "heog": "eog", "megmag": "mag", "meggra
 def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | None = None) -> Any:
     """A signal as ``mne.io.RawArray``, or as ``mne.EpochsArray`` if it lies on ``trial``.
 
-    Voltages become volts. A Raw gets the trials as annotations, and Epochs get them as metadata.
+    Voltages become volts. A Raw gets the trials as annotations, and Epochs get them as
+    metadata. ``trial_type`` names the annotations and the events.
 
     Parameters
     ----------
@@ -71,24 +72,50 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
     for channel, unit in zip(info["chs"], units, strict=True):
         channel["unit"] = codes.get(unit, channel["unit"])
     if all(axis in table and signal[axis].attrs.get("units") == "m" for axis in "xyz"):
-        for channel, place in zip(info["chs"], table[list("xyz")].to_numpy(), strict=True):
-            channel["loc"][:3] = place
+        _place(mne, info, table[list("xyz")].to_numpy(), "space" in obj.attrs)
     data = signal.values * np.array(factors)[:, None]
     if "trial" in signal.dims:
+        if gappy := int(np.isnan(data).any(axis=(1, 2)).sum()):
+            warn(
+                f"{gappy} of {len(data)} trials hold NaN, which MNE's averages do not skip. "
+                "Drop them first, as with dropna('trial')."
+            )
         trials = columns_on(signal, "trial")
-        events, tmin = _events(trials, fs), round(clock.k0) / fs
+        (events, names), tmin = _events(trials, fs), round(clock.k0) / fs
         metadata = trials if trials.shape[1] else None
-        return mne.EpochsArray(data, info, events, tmin, metadata=metadata, verbose="error")
+        return mne.EpochsArray(data, info, events, tmin, names, metadata=metadata, verbose="error")
     raw = mne.io.RawArray(data, info, round(clock.k0), verbose="error")
     return _annotated(mne, raw, columns_on(obj, "trial")) if "trial" in obj.dims else raw
 
 
-def _events(trials: pd.DataFrame, fs: float) -> np.ndarray:
-    """MNE wants a sample of its own for each epoch, in order."""
+def _place(mne: Any, info: Any, places: np.ndarray, in_other_space: bool) -> None:
+    """Positions from MNE are in its head frame. Those in a BIDS space are in none of its frames."""
+    electrodes = {}
+    for channel, kind, place in zip(info["chs"], info.get_channel_types(), places, strict=True):
+        if kind in ("eeg", "ecog", "seeg", "dbs") and np.isfinite(place).all():
+            electrodes[channel["ch_name"]] = place
+    if electrodes and not in_other_space:
+        montage = mne.channels.make_dig_montage(electrodes, coord_frame="head")
+        info.set_montage(montage, on_missing="ignore", verbose="error")
+    for channel, place in zip(info["chs"], places, strict=True):
+        channel["loc"][:3] = place
+        if in_other_space:
+            channel["coord_frame"] = mne.io.constants.FIFF.FIFFV_COORD_UNKNOWN
+
+
+def _labels(trials: pd.DataFrame, default: str) -> pd.Series:
+    labels = trials.get("trial_type", pd.Series(default, trials.index))
+    return labels.astype(object).fillna("n/a").map(str)
+
+
+def _events(trials: pd.DataFrame, fs: float) -> tuple[np.ndarray, dict[str, int]]:
+    """The events, and their codes by name. MNE wants a sample of its own for each, in order."""
     samples = np.round(np.asarray(trials.get("event_time", [np.nan])) * fs)
     if not (np.isfinite(samples).all() and (np.diff(samples, prepend=-1) > 0).all()):
         samples = np.arange(len(trials))
-    return np.c_[samples, np.zeros(len(samples)), np.ones(len(samples))].astype(int)
+    codes, names = pd.factorize(_labels(trials, "1"), sort=True)
+    events = np.c_[samples, np.zeros(len(samples)), codes + 1].astype(int)
+    return events, {name: code for code, name in enumerate(names, 1)}
 
 
 def _annotated(mne: Any, raw: Any, trials: pd.DataFrame) -> Any:
@@ -96,12 +123,11 @@ def _annotated(mne: Any, raw: Any, trials: pd.DataFrame) -> Any:
         warn("its trials have no onset or start_time, so they are left out.")
         return raw
     duration = trials.get("duration", trials.get("stop_time", onset) - onset).fillna(0)
-    labels = trials.get("trial_type", pd.Series("trial", trials.index)).astype(object).fillna("n/a")
     onset = onset - raw.first_time
     inside = (onset + duration >= 0) & (onset <= raw.n_times / raw.info["sfreq"])
     if not inside.all():
         warn(f"{(~inside).sum()} of {len(inside)} trials lie outside the signal, and are left out.")
-    columns = [column[inside].tolist() for column in (onset, duration, labels.map(str))]
+    columns = [column[inside].tolist() for column in (onset, duration, _labels(trials, "trial"))]
     return raw.set_annotations(mne.Annotations(*columns), emit_warning=False, verbose="error")
 
 
@@ -109,7 +135,7 @@ def from_mne(obj: Any) -> xr.Dataset:
     """A Raw as ``signal`` on (time, channel), or Epochs on (trial, time, channel).
 
     A Raw's clock starts at its ``first_time``, and its annotations become trials. Epochs bring
-    their metadata, and their event names as ``condition`` if they have any.
+    their metadata, and their event names as ``trial_type`` if they have any.
     """
     mne = require("mne", "mne", "from_mne")
     if not isinstance(obj, mne.io.BaseRaw | mne.BaseEpochs):
@@ -123,7 +149,7 @@ def from_mne(obj: Any) -> xr.Dataset:
     table = pd.DataFrame({"trial": obj.selection})
     if list(obj.event_id) != ["1"]:
         names = {code: name for name, code in obj.event_id.items()}
-        table["condition"] = [names.get(code) for code in obj.events[:, 2]]
+        table["trial_type"] = [names.get(code) for code in obj.events[:, 2]]
     if obj.metadata is not None:
         table = table.assign(**{str(name): x.array for name, x in obj.metadata.items()})
     return ds.assign_coords(coords_on("trial", table, (*ds.variables,)))

@@ -119,8 +119,8 @@ def from_pynapple(obj: Any) -> xr.Dataset:
     nap = require("pynapple", "pynapple", "from_pynapple")
     if isinstance(obj, Mapping) and not isinstance(obj, nap.TsGroup):
         ds = xr.Dataset()
-        for name, item in obj.items():
-            part = from_pynapple(item)
+        for name in obj:  # the items() of pynapple's files are not what they hold
+            part = from_pynapple(obj[name])
             if "signal" in part:
                 part = part.rename(signal=name)
                 if "time" in ds.dims and not ds.indexes["time"].equals(part.indexes["time"]):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.clicks.layouts import recognise
+from xdims.errors import SchemaError
 from xdims.model import ragged
 from xdims.model.arrays import is_lazy
 from xdims.model.axes import is_neutral
@@ -84,12 +86,22 @@ def text(found: dict[str, Any]) -> str:
     for path, node in found["groups"].items():
         lines += ["", f"group {path}", *_node_lines(node)]
     nodes = (found, *found["groups"].values())
-    if any(is_neutral(dim) for node in nodes for dim in node["dims"]):
+    if _is_clicks_file(found):
+        lines += ["", "It looks like a clicks-task session. Open it with --schema clicks_session."]
+    elif any(is_neutral(dim) for node in nodes for dim in node["dims"]):
         lines += [
             "",
             "Some axes have no name yet. Name them with --dims VARIABLE=DIM,DIM or --schema.",
         ]
     return "\n".join(lines)
+
+
+def _is_clicks_file(node: dict[str, Any]) -> bool:
+    try:
+        recognise({name for part in ("variables", "coords", "ragged") for name in node[part]}, None)
+    except SchemaError:
+        return False
+    return True
 
 
 def _node_lines(node: dict[str, Any]) -> list[str]:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xdims.errors import UsageError, listing, require, suggestion
+from xdims.errors import UsageError, listing, require
 from xdims.model.masks import masked
 
 
@@ -28,25 +29,44 @@ def value_text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def array_on(data: Any, *dims: str) -> xr.DataArray:
+def time_label(obj: xr.Dataset | xr.DataArray) -> str:
+    if "time" not in obj.coords:
+        return "time (bins)"
+    if "units" in obj["time"].attrs or "fs" in obj.coords or "fs" in obj.attrs:
+        return with_units("time", obj["time"].attrs.get("units", "s"))
+    return "time (s), unit assumed"
+
+
+def array_on(data: Any, *dims: str, source: str = "open") -> xr.DataArray:
     """The DataArray, or a Dataset's one variable on ``dims``, with NaN in masked cells."""
     if isinstance(data, xr.Dataset):
         names = [name for name, x in data.data_vars.items() if set(dims) <= set(x.dims)]
-        if len(names := [name for name in names if name == "signal"] or names) != 1:
-            raise UsageError(
-                f"Pass one variable on ({listing(dims)}), of {listing(data.data_vars)}."
-            )
-        data = data[names[0]]
+        if len(names := [name for name in names if name == "signal"] or names) > 1:
+            raise UsageError(f"Pass one of the Dataset's variables: {listing(names)}.")
+        data = data[names[0]] if names else data
     if not isinstance(data, xr.DataArray) or not set(dims) <= set(data.dims):
-        found = listing(data.dims) if isinstance(data, xr.DataArray) else type(data).__name__
-        raise UsageError(f"Expected a DataArray on ({listing(dims)}); got {found}.")
+        found = f" on ({listing(data.dims)})" if isinstance(data, xr.DataArray) else ""
+        raise UsageError(
+            f"Expected a DataArray on ({listing(dims)}), as from {source}; "
+            f"got a {type(data).__name__}{found}."
+        )
     return masked(data)
 
 
-def picked(obj: Any, dim: str, label: Any) -> Any:
-    if label is None:
+def mean_onto(array: xr.DataArray, *dims: str) -> xr.DataArray:
+    """The mean over all other dims, without NaN and bad channels."""
+    if not (others := [dim for dim in array.dims if dim not in dims]):
+        return array
+    array = array.where(array["bad"] != 1) if "bad" in array.coords else array
+    return array.sum(others) / array.count(others).where(lambda n: n > 0)
+
+
+def picked(obj: Any, dim: str, labels: Any) -> Any:
+    if labels is None:
         return obj
-    if dim not in obj.dims or label not in obj.get_index(dim):
-        hint = suggestion(label, obj.get_index(dim)) if dim in obj.dims else f"It has no dim {dim}."
-        raise UsageError(f"There is no {dim} {label!r}. {hint}")
-    return obj.sel({dim: label})
+    if dim not in obj.dims:
+        raise UsageError(f"There is no {dim} {labels!r}. It has no dim {dim}.")
+    for label in np.atleast_1d(labels).tolist():
+        if label not in (index := obj.get_index(dim)):
+            raise UsageError(f"There is no {dim} {label!r}. Choose from: {listing(index, 10)}.")
+    return obj.sel({dim: np.asarray(labels) if np.ndim(labels) else labels})

@@ -11,7 +11,7 @@ import xarray as xr
 from xdims.clicks.tables import values_of
 from xdims.errors import UsageError
 from xdims.model.masks import mask_of
-from xdims.plot.canvas import axes_for, picked, value_text
+from xdims.plot.canvas import axes_for, picked, time_label, value_text
 
 
 def _one_trial(ds: xr.Dataset, trial: Any) -> xr.Dataset:
@@ -45,7 +45,7 @@ def latents(
             )
     ax.legend(title="latent", fontsize="small")
     band = f", with {level:.0%} band" if "V" in ds else ""
-    ax.set(xlabel="time (s)" if "time" in ds.coords else "time (bins)", ylabel=f"mean{band}")
+    ax.set(xlabel=time_label(ds), ylabel=f"mean{band}")
     ax.set_title(f"trial {ds['trial'].item()}" if "trial" in ds.coords else "")
     return ax
 

@@ -27,8 +27,10 @@ Panel = Callable[..., Any]
 
 _MOST_PANELS = 4
 _MOST_TRACES = 32
+_MOST_LINES = 4
 _MOST_VALUES = 2 * 10**7
-_EVENTS = ("clicks_on", "start_time", "onset")
+#: Each with its window. Many files hold no spikes between trials.
+_EVENTS = {"clicks_on": (-0.5, 1.5), "start_time": (0.0, 4.0), "onset": (-0.5, 3.0)}
 _CONDITIONS = ("choice", "response", "trial_type", "condition", "type")
 
 
@@ -51,8 +53,9 @@ def overview(obj: xr.Dataset | xr.DataArray | xr.DataTree, *, figure: Any = None
     figure.set(
         size_inches=(6.4 * columns + 2 * (columns == 1), 4.4 * rows), layout_engine="constrained"
     )
-    for position, (name, panel) in enumerate(found, 1):
-        ax = figure.add_subplot(rows, columns, position)
+    cells = figure.subfigures(rows, columns, squeeze=False).flat
+    for cell, (name, panel) in zip(cells, found, strict=False):
+        ax = cell.add_subplot()
         with collected_warnings():
             panel(ax=ax)
         ax.set_title(": ".join(filter(None, (name, ax.get_title()))), fontsize="medium")
@@ -81,6 +84,8 @@ def _task(ds: xr.Dataset) -> Iterator[Panel]:
     )
     if "click" not in ds.dims:  # else _spikes has its turn
         yield from _spikes(session)
+    if "spike_counts" in session:
+        yield functools.partial(trials.psth, session["spike_counts"], "choice")
 
 
 def _psychometric(session: xr.Dataset, ax: Any) -> None:
@@ -100,11 +105,11 @@ def _spikes(ds: xr.Dataset) -> Iterator[Panel]:
     event = next((name for name in _EVENTS if name in ds.coords and ds[name].size > 1), None)
     if event is not None:
         best = counts.sum([dim for dim in counts.dims if dim != "unit"]).values.argmax()
-        window, by = (-0.5, 1.5) if event == "clicks_on" else (-0.5, 3.0), _condition(ds)
+        window, by = _EVENTS[event], _condition(ds)
         unit = ds.get_index("unit")[best]
         yield functools.partial(trials.raster, ds, event, window, by=by, unit=unit)
         yield lambda ax: trials.psth(
-            bin_spikes(ds.isel(unit=[best]), event, window, 0.05), by, unit=unit, ax=ax
+            bin_spikes(ds.isel(unit=[best]), event, window, 0.05), by, unit=unit, rate=True, ax=ax
         )
     if counts.dims == ("unit",):
         yield functools.partial(_activity, ds)
@@ -155,9 +160,10 @@ def _signal(array: xr.DataArray, clock: str) -> Iterator[Panel]:
     is_grid = {"AP", "ML"} <= set(array.dims)
     flat = (ecog.to_flat(array) if is_grid else array).transpose(clock, ...)
     others = flat.dims[1:]
+    flat = flat.assign_coords({dim: flat[dim] for dim in others})  # so positions outlast thinning
     each = max(int(_MOST_TRACES ** (1 / max(len(others), 1))), 1)
     some = flat.isel({dim: slice(None, None, -(-flat.sizes[dim] // each)) for dim in others})
-    yield functools.partial(signals.traces, some)
+    yield functools.partial(_some_traces, some, flat.size // flat.sizes[clock])
     if is_grid and array.ndim == 3:
         spread = array.std(clock, keep_attrs=True).rename("standard deviation")
         yield functools.partial(signals.grid_map, spread)
@@ -169,10 +175,21 @@ def _signal(array: xr.DataArray, clock: str) -> Iterator[Panel]:
             yield lambda ax: signals.spectrogram(ecog.spectrogram(some, window_size=size), ax=ax)
 
 
+def _some_traces(some: xr.DataArray, total: int, ax: Any) -> None:
+    count = some.size // len(some)
+    signals.traces(some, ax=ax).set_title(f"{count} of {total} traces" if count < total else "")
+
+
 def _path(position: xr.DataArray, ax: Any) -> None:
     x, y = position[:: -(-len(position) // 50_000)].values.T
     ax.plot(x, y, linewidth=0.4)
-    ax.set(xlabel=f"{label_of(position)}, first column", ylabel="second column", title="path")
+    across, up = (f"{label_of(position)}, {name}" for name in _column_names(position))
+    ax.set(xlabel=across, ylabel=up, title="path")
+
+
+def _column_names(matrix: xr.DataArray) -> list[str]:
+    labels = matrix.get_index(matrix.dims[1])
+    return [name if isinstance(name, str) else f"column {name}" for name in labels]
 
 
 def _anything(ds: xr.Dataset) -> Iterator[Panel]:
@@ -187,16 +204,18 @@ def _anything(ds: xr.Dataset) -> Iterator[Panel]:
 
 def _plain(array: xr.DataArray, ax: Any) -> None:
     array = array.isel(dict.fromkeys(sorted(array.dims, key=array.sizes.__getitem__)[:-2], 0))
-    steps = {dim: -(-n // (1000 if array.ndim == 2 else 20_000)) for dim, n in array.sizes.items()}
-    values = array.isel({dim: slice(None, None, n) for dim, n in steps.items()}).values.astype(
-        float
-    )
-    if array.ndim == 1:
-        ax.plot(np.arange(len(values)) * steps[array.dims[0]], values, linewidth=0.7)
+    as_lines = array.ndim == 1 or min(array.shape) <= _MOST_LINES
+    array = array.T if as_lines and array.shape[0] < array.shape[-1] else array
+    steps = {dim: -(-n // (20_000 if as_lines else 1000)) for dim, n in array.sizes.items()}
+    some = array.isel({dim: slice(None, None, n) for dim, n in steps.items()})
+    values = some.values.astype(float)
+    if as_lines:
+        lines = ax.plot(np.arange(len(values)) * steps[array.dims[0]], values, linewidth=0.7)
         ax.set(xlabel=array.dims[0], ylabel=label_of(array))
+        if array.ndim == 2:
+            ax.legend(lines, _column_names(array), loc="upper right", fontsize="small")
     else:
         extent = (-0.5, array.shape[1] - 0.5, array.shape[0] - 0.5, -0.5)
-        ax.figure.colorbar(
-            ax.imshow(values, aspect="auto", extent=extent), ax=ax, label=label_of(array)
-        )
+        image = ax.imshow(values, aspect="auto", extent=extent, interpolation="nearest")
+        ax.figure.colorbar(image, ax=ax, label=label_of(array))
         ax.set(xlabel=array.dims[1], ylabel=array.dims[0])

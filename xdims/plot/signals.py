@@ -13,7 +13,15 @@ from xdims.ecog.power import normalize_spectrogram
 from xdims.errors import UsageError, listing
 from xdims.model.arrays import is_lazy, long_clock
 from xdims.model.sampling import GAP
-from xdims.plot.canvas import array_on, axes_for, label_of, value_text, with_units
+from xdims.plot.canvas import (
+    array_on,
+    axes_for,
+    label_of,
+    mean_onto,
+    time_label,
+    value_text,
+    with_units,
+)
 
 #: About as many as a screen has pixels across.
 _COLUMNS = 2000
@@ -67,7 +75,8 @@ def traces(signal: Any, *, spacing: float | None = None, ax: Any = None) -> Any:
         times, values = np.insert(times, gaps, np.nan), np.insert(values, gaps, np.nan, axis=0)
     times, values = times.repeat(values.shape[1]), values.reshape(-1, data.shape[1])
     ax = axes_for(ax)
-    ax.set(xlabel="time (s)" if clock == "time" and clock in array.coords else "sample", xmargin=0)
+    is_timed = clock == "time" and clock in array.coords
+    ax.set(xlabel=time_label(array) if is_timed else "sample", xmargin=0)
     if values.shape[1] == 1:
         ax.plot(times, values[:, 0], linewidth=0.7)
         ax.set_ylabel(label_of(array))
@@ -104,7 +113,7 @@ def grid_map(values: Any, *, ax: Any = None, **style: Any) -> Any:
 
     ``style`` goes to ``pcolormesh``.
     """
-    array = array_on(values, "AP", "ML")
+    array = array_on(values, "AP", "ML", source="ecog.to_grid")
     if array.ndim != 2:
         raise UsageError(
             f"A map has only AP and ML, and this has {listing(array.dims)}. Reduce it first."
@@ -134,18 +143,17 @@ def spectrogram(power: Any, *, db: bool = True, ax: Any = None, **style: Any) ->
     ``db`` shows a density in decibels. ``style`` goes to ``pcolormesh``.
     """
     clock = "time" if "time" in getattr(power, "dims", ()) else "time_win"
-    array = array_on(power, clock, "freq")
-    label, others = label_of(array), [dim for dim in array.dims if dim not in (clock, "freq")]
-    is_density = db and "normalization" not in array.attrs
-    if others:
-        array = array.where(array["bad"] != 1) if "bad" in array.coords else array
-        array = array.sum(others) / array.count(others).where(lambda n: n > 0)
+    array = array_on(power, clock, "freq", source="ecog.spectrogram")
+    label, is_density = label_of(array), db and "normalization" not in array.attrs
+    array = mean_onto(array, clock, "freq")
     if (step := -(-array.sizes[clock] // _COLUMNS)) > 1:
         array = (
             array.reset_coords(drop=True).coarsen({clock: step}, boundary="trim").reduce(np.mean)
         )
     array = array.transpose("freq", clock).compute()
     if is_density:
+        if (array < 0).any():
+            raise UsageError("It has negative values, so it is no power density. Pass db=False.")
         array = normalize_spectrogram(array, "db")
         label = label.replace("(", "(dB re 1 ", 1) if "(" in label else f"{label} (dB)"
     ax, values = axes_for(ax), np.ma.masked_invalid(array.values)

@@ -2,20 +2,63 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xdims.errors import UsageError, suggestion
-from xdims.plot.canvas import array_on, axes_for, label_of, picked, value_text
-from xdims.trials.averaging import trial_average
+from xdims.errors import UsageError, require, warn
+from xdims.plot.canvas import (
+    array_on,
+    axes_for,
+    label_of,
+    mean_onto,
+    picked,
+    time_label,
+    value_text,
+)
+from xdims.trials.averaging import conditions_of, trial_average
 from xdims.trials.events import Events, check_window, resolve
 from xdims.trials.spikes import spikes_of
 
 _MASK_STEPS = 1000
-_MOST_LABELS = 12
+_MOST_COLOURS = 10
+
+
+@dataclass(frozen=True)
+class _Groups:
+    title: str | None
+    codes: np.ndarray  # for each trial; -1 where its condition is missing
+    labels: list[str]
+
+    @classmethod
+    def of(cls, obj: xr.Dataset | xr.DataArray, by: Any) -> _Groups:
+        if not (conditions := conditions_of(obj, by)):
+            return cls(None, np.zeros(obj.sizes["trial"], int), [""])
+        names, codes, values = zip(*conditions, strict=True)
+        known, joint = (np.array(codes) >= 0).all(axis=0), np.full(obj.sizes["trial"], -1)
+        found, joint[known] = np.unique(np.array(codes).T[known], axis=0, return_inverse=True)
+        labels = [
+            ", ".join(value_text(own[i]) for own, i in zip(values, row, strict=True))
+            for row in found
+        ]
+        return cls(", ".join(map(str, names)), joint, labels)
+
+    def style(self, code: int) -> dict[str, Any]:
+        """Many groups get a gradient of colours, and only some of them a label."""
+        count = len(self.labels)
+        if code < 0 or self.title is None:
+            return {"color": "grey", "label": "missing"} if code < 0 else {"color": "black"}
+        if count <= _MOST_COLOURS:
+            return {"color": f"C{code}", "label": self.labels[code]}
+        colour = require("matplotlib", "plot", "Plotting").colormaps["viridis"](0.9 * code / count)
+        is_shown = code % -(-count // _MOST_COLOURS) == 0
+        return {"color": colour, "label": self.labels[code] if is_shown else None}
+
+    def legend(self, ax: Any) -> None:
+        if self.title is not None and ax.get_legend_handles_labels()[0]:
+            ax.legend(title=self.title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def raster(
@@ -23,34 +66,24 @@ def raster(
     events: Events,
     window: tuple[float, float],
     *,
-    by: str | None = None,
+    by: Any = None,
     unit: Any = None,
     until: Events = None,
     ax: Any = None,
 ) -> Any:
     """A tick for each spike and a row for each trial. Time that was not observed is white.
 
-    The arguments are those of `xdims.bin_spikes`. ``by`` sorts and colours the trials by one of
-    their coordinates. ``unit`` is a unit's label; by default all units are drawn together.
+    The arguments are those of `xdims.bin_spikes`. ``by``, as in `xdims.trial_average`, sorts and
+    colours the trials. ``unit`` is one or more labels; by default all units are drawn together.
     """
     trials, (start, stop) = resolve(session, events, until), check_window(window)
-    spikes = spikes_of(session, trials)
+    spikes, groups = spikes_of(session, trials), _Groups.of(trials.table, by)
     positions = xr.DataArray(np.arange(len(spikes)), {"unit": spikes.coords["unit"].values}, "unit")
     chosen = np.atleast_1d(picked(positions, "unit", unit).values)
-    if by is not None and by not in trials.table:
-        raise UsageError(
-            f"by= names no trial coordinate {by!r}. {suggestion(by, trials.table.coords)}"
-        )
-    codes, labels = pd.factorize(
-        trials.table[by].values if by else np.zeros(len(trials)), sort=True
-    )
-    order = np.argsort(np.where(codes < 0, len(labels), codes), kind="stable")
+    order = np.argsort(np.where(groups.codes < 0, len(groups.labels), groups.codes), kind="stable")
     rows, edges = order.argsort(), np.linspace(start, stop, _MASK_STEPS + 1)
-    valid = (
-        spikes.valid(trials, edges[:-1], edges[1:])
-        .set_dims({"trial": len(trials), "time": _MASK_STEPS, "unit": len(spikes)})
-        .values
-    )
+    sizes = {"trial": len(trials), "time": _MASK_STEPS, "unit": len(spikes)}
+    valid = spikes.valid(trials, edges[:-1], edges[1:]).set_dims(sizes).values
     ticks = [np.empty((2, 0))]
     for position in chosen:
         counts, times = spikes.between(position, trials.times + start, trials.times + stop)
@@ -58,64 +91,77 @@ def raster(
         step = np.minimum(times / (stop - start) * _MASK_STEPS, _MASK_STEPS - 1).astype(int)
         ticks.append(np.array([trial, times + start])[:, valid[trial, step, position]])
     trial, times = np.concatenate(ticks, axis=1)
-    trial, ax = trial.astype(int), axes_for(ax)
-    seen = np.where(valid[..., chosen].any(axis=-1)[order], 0.94, np.nan)
-    extent = (start, stop, -0.5, max(len(trials), 1) - 0.5)
-    ax.imshow(
-        seen,
-        "gray",
-        vmin=0,
-        vmax=1,
-        extent=extent,
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-    )
-    for code in np.unique(codes):
-        own = codes[trial] == code
-        colour = "black" if by is None else "grey" if code < 0 else f"C{code}"
-        label = None if by is None else "missing" if code < 0 else value_text(labels[code])
+    trial, ax, seen = trial.astype(int), axes_for(ax), valid[..., chosen].any(axis=-1)
+    place = {"extent": (start, stop, -0.5, max(len(trials), 1) - 0.5), "origin": "lower"}
+    shade = np.where(seen[order], 0.94, np.nan)
+    ax.imshow(shade, "gray", vmin=0, vmax=1, aspect="auto", interpolation="nearest", **place)
+    for code in np.unique(groups.codes[seen.any(axis=1)]):
+        own = groups.codes[trial] == code
         height = rows[trial[own]]
-        ax.vlines(times[own], height - 0.5, height + 0.5, colour, linewidth=1, label=label)
-    _legend(ax, by, len(labels))
+        ax.vlines(times[own], height - 0.5, height + 0.5, linewidth=1, **groups.style(code))
+    groups.legend(ax)
     origin = f" from {events}" if isinstance(events, str) else ""
-    ax.set(xlabel=f"time{origin} (s)", ylabel=f"trial, sorted by {by}" if by else "trial")
-    ax.set(xlim=(start, stop), title=_title(unit, len(spikes)))
+    ax.set(xlabel=f"time{origin} (s)", xlim=(start, stop), title=_title(unit, len(chosen)))
+    ax.set_ylabel(f"trial, sorted by {groups.title}" if groups.title else "trial")
     return ax
 
 
-def psth(data: Any, by: str | None = None, *, unit: Any = None, ax: Any = None) -> Any:
-    """The mean over trials, with a band of one standard error, for each value of ``by``.
+def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax: Any = None) -> Any:
+    """The mean over trials, with a band of one standard error, for each condition.
 
-    ``data`` is on ``trial`` and ``time``. Counts from `xdims.bin_spikes` are shown in Hz. Any
-    other dims, such as ``unit`` unless one is chosen, are averaged first.
+    Parameters
+    ----------
+    data : DataArray on ``trial`` and ``time``
+        Any other dims are averaged first, without bad channels.
+    by
+        As in `xdims.trial_average`.
+    unit : label or list, optional
+    rate : bool
+        Divide counts by the width of their bins, which gives Hz.
     """
-    array = picked(array_on(data, "trial", "time"), "unit", unit)
+    if "spike_bin" in getattr(data, "dims", ()) and "time" not in data.dims:
+        data = data.rename(spike_bin="time")
+    array = array_on(data, "trial", "time", source="bin_spikes or epoch")
+    array = picked(array, "unit", unit)
     label, units = label_of(array), array.sizes.get("unit", 0)
-    if array.name == "spike_counts" and "bin_size" in array.coords:
-        array, label = array / array["bin_size"], "firing rate (Hz)"
-    if others := [dim for dim in array.dims if dim not in ("trial", "time")]:
-        array = array.sum(others) / array.count(others).where(lambda n: n > 0)
-    average, ax = trial_average(array, by).compute(), axes_for(ax)
-    dim = next((dim for dim in average.dims if dim != "time"), None)
-    for part in (
-        (average,) if dim is None else (average.isel({dim: i}) for i in range(average.sizes[dim]))
-    ):
-        name = None if dim is None else value_text(part[dim].item())
-        mean, sem, time = part["mean"].values, part["sem"].values, part["time"].values
-        (line,) = ax.plot(time, mean, label=name)
-        ax.fill_between(
-            time, mean - sem, mean + sem, color=line.get_color(), alpha=0.25, linewidth=0
+    if rate:
+        array, label = array / _bin_widths(array), "firing rate (Hz)"
+    elif array.name == "spike_counts" and "units" not in array.attrs:
+        label = "spike counts (per bin)"
+    groups, array = _Groups.of(array, by), mean_onto(array, "trial", "time")
+    if len(groups.labels) > max(_MOST_COLOURS, array.sizes["trial"] / 2):
+        warn(
+            f"{groups.title} has {len(groups.labels)} values in {array.sizes['trial']} trials, so "
+            "there is little to average. Group them first, as with pandas.qcut."
         )
-    _legend(ax, dim, average.sizes.get(dim, 0))
-    ax.set(xlabel="time (s)", ylabel=label, title=_title(unit, units))
+    average = trial_average(array, np.where(groups.codes < 0, np.nan, groups.codes)).compute()
+    ax, time = axes_for(ax), average["time"].values
+    for code in np.flatnonzero(average["n"].any("time").values).tolist():
+        mean, sem = (average[name].isel(condition=code).values for name in ("mean", "sem"))
+        (line,) = ax.plot(time, mean, **(groups.style(code) if groups.title else {}))
+        ax.fill_between(time, mean - sem, mean + sem, color=line.get_color(), alpha=0.25, lw=0)
+    groups.legend(ax)
+    ax.set(xlabel=time_label(array), ylabel=label, title=_title(unit, units))
     return ax
 
 
-def _legend(ax: Any, title: Any, count: int) -> None:
-    if title is not None and 0 < count <= _MOST_LABELS:
-        ax.legend(title=str(title), loc="upper left", fontsize="small")
+def _bin_widths(counts: xr.DataArray) -> Any:
+    if "units" in counts.attrs:
+        raise UsageError(f"rate=True is for counts, and these are in {counts.attrs['units']}.")
+    steps = np.diff(counts["time"].values) if "time" in counts.coords else np.empty(0)
+    if "bin_size" not in counts.coords:
+        if not steps.size or not np.allclose(steps, steps[0]):
+            raise UsageError("rate=True needs the coordinate bin_size, or regular times.")
+        return steps[0]
+    widths = counts["bin_size"]
+    if not widths.ndim and steps.size and not np.isclose(steps.min(), widths):
+        raise UsageError(
+            f"bin_size is {float(widths):g} s, but the bins lie {steps.min():g} s apart, as after "
+            "coarsen. Divide the counts by their width yourself, and leave out rate=True."
+        )
+    return widths
 
 
 def _title(unit: Any, count: int) -> str:
-    return f"unit {unit}" if unit is not None else f"{count} units" if count > 1 else ""
+    is_one = unit is not None and not np.ndim(unit)
+    return f"unit {unit}" if is_one else f"{count} units" if count > 1 else ""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -38,13 +37,27 @@ def write(root: native.Group, path: str | Destination, report: OnProgress) -> No
     for key, array in _create(top, root):
         target = _Target(folder, key, array.data.shape, array.chunks, array.data.dtype)
         jobs.append(chunks.Job(array.data, target, array.chunks))
-    with warnings.catch_warnings():
-        # Not in the specification yet, but readers that lack it are free to ignore it.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
     chunks.write_all(jobs, report)
-    for key in sorted(documents, key=len, reverse=True):  # the root's makes it a store, so last
-        folder.put(key, documents[key].to_bytes())
+    files = {key: document.to_bytes() for key, document in documents.items()}
+    summary = _consolidated(files.pop("zarr.json"), files)
+    for key, content in files.items():
+        folder.put(key, content)
+    folder.put("zarr.json", summary)  # which makes it a store, so last
+
+
+def _consolidated(root: bytes, others: dict[str, bytes]) -> bytes:
+    """As ``zarr.consolidate_metadata``, whose warning cannot be silenced safely among threads."""
+
+    def holding(members: dict[str, Any]) -> dict[str, Any]:
+        inline = {"kind": "inline", "must_understand": False, "metadata": members}
+        return {"consolidated_metadata": inline}
+
+    members = {}
+    for key in sorted(others, key=lambda key: (key.count("/"), key)):
+        node = json.loads(others[key])
+        empty = holding({}) if node["node_type"] == "group" else {}
+        members[key.removesuffix("/zarr.json")] = node | empty
+    return json.dumps(json.loads(root) | holding(members), indent=2).encode()
 
 
 def _create(node: zarr.Group, group: native.Group) -> Iterator[tuple[str, native.Array]]:

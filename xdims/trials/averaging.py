@@ -34,8 +34,7 @@ def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     """
     if "trial" not in getattr(obj, "dims", ()):
         raise UsageError("trial_average needs a dim 'trial'. Use epoch or bin_spikes first.")
-    is_names = isinstance(by, list | tuple) and by and all(_is_name(obj, key) for key in by)
-    conditions = [_condition(obj, key) for key in (by if is_names else [] if by is None else [by])]
+    conditions = conditions_of(obj, by)
     if isinstance(obj, xr.DataArray):
         return _split(obj, conditions, np.arange(obj.sizes["trial"]))
     used = {name for name, _, _ in conditions}
@@ -56,6 +55,11 @@ def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
 
 
 Condition = tuple[Hashable, np.ndarray, np.ndarray]  # name, code of each trial, labels
+
+
+def conditions_of(obj: xr.DataArray | xr.Dataset, by: Any) -> list[Condition]:
+    is_names = isinstance(by, list | tuple) and by and all(_is_name(obj, key) for key in by)
+    return [_condition(obj, key) for key in (by if is_names else [] if by is None else [by])]
 
 
 def _is_name(obj: xr.DataArray | xr.Dataset, key: Any) -> bool:

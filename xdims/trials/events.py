@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import UsageError, listing, suggestion
+from xdims.errors import UsageError, listing, suggestion, warn
 from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.model.masks import MASK_NAMES
@@ -72,6 +72,7 @@ def resolve(session: Any, events: Events, until: Events = None) -> Trials:
     (dim,) = array.dims
     times = _in_seconds(array, "events")
     times = np.where(np.isfinite(times), times, np.nan)
+    _warn_if_unrecorded(events, times)
     hidden = ragged.bookkeeping(array)
     columns = {
         name: xr.Variable("trial", variable.values, variable.attrs)
@@ -86,7 +87,13 @@ def resolve(session: Any, events: Events, until: Events = None) -> Trials:
     trials = Trials(times, np.full(len(times), np.inf), xr.Dataset(coords=columns), is_labelled)
     if until is None:
         return trials
-    return Trials(times, _ends(session, trials, until), trials.table, is_labelled)
+    _warn_if_unrecorded(until, ends := _ends(session, trials, until))
+    return Trials(times, ends, trials.table, is_labelled)
+
+
+def _warn_if_unrecorded(name: Events, times: np.ndarray) -> None:
+    if isinstance(name, str) and len(times) > 1 and np.isnan(times).all():
+        warn(f"{name} is NaN on every trial, so all of the result is masked. Choose another event.")
 
 
 def _as_array(session: Any, given: Events, argument: str) -> xr.DataArray:

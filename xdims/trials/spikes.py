@@ -148,7 +148,8 @@ def _spike_name(ds: xr.Dataset) -> str:
             return found[0]
     if "spike_counts" in ds.variables:
         raise UsageError(
-            "This session's spikes come binned, without times. Use session.spike_counts."
+            "This session's spikes come binned, without times. Use session.spike_counts, with "
+            ".rename(spike_bin='time') where a function needs that dim."
         )
     raise UsageError(
         f"The Dataset has no {_NAME}; its ragged arrays are {listing(rows)}. Name the right one "

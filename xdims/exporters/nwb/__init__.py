@@ -41,10 +41,13 @@ def write(
 
     given = zip(_REQUIRED, (session_description, identifier, session_start_time), strict=True)
     attrs = ds.attrs | {name: value for name, value in given if value is not None}
-    missing = [f"{name} (an attr, or an option of save)" for name in _REQUIRED if name not in attrs]
+    missing = [f"{name} (an attr, or a save option)" for name in _REQUIRED if name not in attrs]
     missing += series.missing(ds) + tables.missing(ds)
     if missing:
-        raise FormatError(f"NWB requires what the data lacks: {listing(missing)}. Add them.")
+        raise FormatError(
+            f"NWB requires what the data lacks: {listing(missing)}. Add them; on the command line, "
+            "a save option is --save-option KEY=VALUE."
+        )
 
     file = pynwb.NWBFile(**_metadata(pynwb, attrs))
     written: set[Hashable] = tables.add_all(file, ds)
