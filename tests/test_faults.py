@@ -17,6 +17,7 @@ from click.testing import CliRunner
 
 import xdims
 from xdims.cli.main import main
+from xdims.files import atomic
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource limits")
 
@@ -93,6 +94,17 @@ def test_two_saves_give_one_whole_winner(store):
         list(pool.map(save, range(8)))
     assert whole_number(store) in range(8)
     assert list(store.parent.iterdir()) == [store]
+
+
+def test_racing_writes_neither_fail_nor_leave_anything(tmp_path):
+    def write(target):
+        with atomic.staged(str(target), overwrite=True) as aside:
+            os.makedirs(os.path.join(aside, "a", "b"))
+
+    with ThreadPoolExecutor(4) as pool:
+        for number in range(100):
+            list(pool.map(write, [tmp_path / str(number)] * 4))
+    assert sorted(os.listdir(tmp_path)) == sorted(map(str, range(100)))
 
 
 DS = xr.Dataset(

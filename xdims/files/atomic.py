@@ -13,6 +13,7 @@ import os
 import shutil
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -20,6 +21,7 @@ from typing import Any
 from xdims.errors import ExistsError
 
 _EXISTS = "it already exists. Pass overwrite=True (--overwrite) to replace it."
+_DEAD = ".dead"
 
 
 def _prefix(target: str) -> str:
@@ -41,19 +43,30 @@ def _work_folders(target: str) -> list[str]:
         return []
 
 
+def _clear(work: str, lock: Any, target: str) -> None:
+    """Put back old data that was moved aside, release the lock, and remove the folder."""
+    try:
+        old = os.path.join(work, "old")
+        if os.path.lexists(old) and not os.path.lexists(target):
+            os.rename(old, target)
+        # Renamed under the lock, so that nobody takes it up again. Windows refuses that.
+        with suppress(OSError):
+            os.rename(work, grave := f"{work}-{uuid.uuid4().hex[:8]}{_DEAD}")
+            work = grave
+    finally:
+        lock.release()
+    shutil.rmtree(work, ignore_errors=True)
+
+
 def recover(target: str) -> None:
-    """Clear what dead writes left, first putting back old data that one had moved aside."""
+    """Clear what dead writes left."""
     for work in _work_folders(target):
+        if work.endswith(_DEAD):
+            shutil.rmtree(work, ignore_errors=True)
+            continue
         with suppress(OSError):  # the lock is held, or the folder has just gone
-            with _lock(work):
-                old = os.path.join(work, "old")
-                if os.path.lexists(old) and not os.path.lexists(target):
-                    os.rename(old, target)
-                grave = work + "-dead"
-                if os.name == "posix":  # rename under the lock: its owner may be just starting
-                    os.rename(work, grave)
-                    work = grave
-            shutil.rmtree(work)
+            (lock := _lock(work)).acquire()
+            _clear(work, lock, target)
 
 
 def restore(target: str) -> None:
@@ -65,20 +78,19 @@ def restore(target: str) -> None:
 
 @contextmanager
 def _work_folder(target: str) -> Iterator[str]:
-    while True:
+    while True:  # until it is locked, another write may take the folder for a leftover
         work = tempfile.mkdtemp(prefix=_prefix(target), dir=os.path.dirname(target))
-        lock = _lock(work)
-        with suppress(TimeoutError, FileNotFoundError):  # taken for a leftover; try again
+        lock, mark = _lock(work), os.path.join(work, "mark")
+        with suppress(TimeoutError, FileNotFoundError, FileExistsError):
+            os.mkdir(mark)
             lock.acquire()
-            break
+            if os.path.isdir(mark):
+                break
+            _clear(work, lock, target)
     try:
         yield work
     finally:
-        old = os.path.join(work, "old")
-        if os.path.lexists(old) and not os.path.lexists(target):
-            os.rename(old, target)
-        lock.release()
-        shutil.rmtree(work, ignore_errors=True)
+        _clear(work, lock, target)
 
 
 @contextmanager
