@@ -18,9 +18,10 @@ from tests.readers.recordings import writers
 
 def grows(title: str, prepare: Callable[[int], Job], size: int) -> None:
     larger, smaller = prepare(10 * size), prepare(size)
-    rivals = {"a tenth of it": smaller}
+    # Ten small runs whose results are kept meet as much noise and fresh memory as the large one.
+    rivals = {"ten runs on a tenth": lambda: [smaller() for _ in range(10)]}
     compare(
-        title.format(f"{10 * size:,}"), larger, rivals, goal=1 / 12, agree=lambda *_: None, turns=3
+        title.format(f"{10 * size:,}"), larger, rivals, goal=1 / 1.2, agree=lambda *_: None, turns=5
     )
 
 
