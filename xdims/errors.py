@@ -85,6 +85,11 @@ def about(subject: str) -> Iterator[None]:
         _subject.reset(token)
 
 
+def cause_of(error: BaseException, subject: str) -> str:
+    """Its message, without the ``subject`` that `about` put before it."""
+    return str(error).removeprefix(f"{subject}: ")
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Keep this thread's warnings as text, to be issued where the caller can see them."""

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from xdims.errors import FormatError, MissingFileError, NetworkError, listing
+from xdims.errors import FormatError, MissingFileError, NetworkError, cause_of, listing
 from xdims.files.hdf5 import check_heaps, root_attr_names
 from xdims.files.source import PathLike, Source
+from xdims.model.threads import thread_count
 from xdims.opening import open_tree, source_at
 from xdims.schema.report import Problem, Report
 from xdims.store import decoding, native, tagged
@@ -43,7 +44,7 @@ def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) 
     except (MissingFileError, NetworkError):
         raise
     except FormatError as error:
-        return Report((Problem("the whole file", _cause(error, os.fspath(path))),))
+        return Report((Problem("the whole file", cause_of(error, os.fspath(path))),))
     return Report(problems, (Problem("checksums", "it is no Zarr or netCDF store of xdims."),))
 
 
@@ -60,10 +61,6 @@ def _own_root(source: Source) -> native.Group | None:
         with suppress(decoding.EditedError):
             return zarr.read(source, metadata)
     return None
-
-
-def _cause(error: Exception, name: str) -> str:
-    return str(error).removeprefix(f"{name}: ")
 
 
 def _group_problems(source: Source, group: native.Group, path: str) -> Iterator[Problem]:
@@ -98,11 +95,11 @@ def _chunk_problems(where: str, data: Any, grain: tuple[int, ...], name: str) ->
                 data[tuple(slice(i * n, i * n + n) for i, n in zip(place, grain, strict=True))]
             )
         except FormatError as error:
-            return _cause(error, name)
+            return cause_of(error, name)
         return None
 
     places = list(itertools.product(*map(range, counts)))
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool:
         faults = {
             at: cause for at, cause in zip(places, pool.map(fault, places), strict=True) if cause
         }

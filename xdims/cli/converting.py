@@ -20,7 +20,7 @@ import click
 import xdims
 from xdims import saving
 from xdims.cli import options
-from xdims.errors import UsageError, about
+from xdims.errors import UsageError, about, cause_of
 from xdims.files.progress import progress_bar
 from xdims.files.remote import is_url, shown
 from xdims.files.source import is_inside
@@ -66,7 +66,7 @@ class Conversion:
                     click.echo(f"Warning: {message}", err=True)
                 if outcome.error is not None:
                     name = shown(found[position].path)
-                    failures.append(f"{name}: {str(outcome.error).removeprefix(f'{name}: ')}")
+                    failures.append(f"{name}: {cause_of(outcome.error, name)}")
                 counts[outcome.value] += 1
                 report(counts.total() / len(found))
         for failure in sorted(failures):

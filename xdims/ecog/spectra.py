@@ -56,6 +56,20 @@ def spectrogram(
         ``time_win``, the windows' centres, takes the place of ``time``, and ``freq`` is last. A
         window with a gap or a NaN in it is NaN. A bare array gives ``(power, times, freqs)``.
     """
+    power = _spectrogram(x, fs, window_size, step, method, time_bandwidth, fmax)
+    axes = (np.array(power[name]) for name in ("time_win", "freq"))
+    return (power.data, *axes) if is_bare(x) else power
+
+
+def _spectrogram(
+    x: Any,
+    fs: float | None,
+    window_size: float | None,
+    step: float | None,
+    method: Method,
+    time_bandwidth: float,
+    fmax: float | None,
+) -> xr.DataArray:
     array = labelled(x, "time")
     if is_bare(x) and fs is None:
         raise UsageError("A bare array needs its sampling rate. Pass fs, in Hz.")
@@ -84,8 +98,7 @@ def spectrogram(
         attrs["units"] = f"{units}^2/Hz" if units.isalpha() else f"({units})^2/Hz"
     dims = (*("time_win" if dim == "time" else dim for dim in array.dims), "freq")
     result = xr.DataArray(power, coords, dims, "power", attrs)
-    result = result if whole.all() else result.where(xr.Variable("time_win", whole))
-    return (result.data, centres, freqs) if is_bare(x) else result
+    return result if whole.all() else result.where(xr.Variable("time_win", whole))
 
 
 def psd(
@@ -102,10 +115,7 @@ def psd(
 
     A bare array gives ``(power, freqs)``.
     """
-    if is_bare(x) and fs is None:
-        raise UsageError("A bare array needs its sampling rate. Pass fs, in Hz.")
-    options: Any = {"method": method, "time_bandwidth": time_bandwidth, "fmax": fmax}
-    windows = spectrogram(labelled(x, "time"), fs, window_size=window_size, step=step, **options)
+    windows = _spectrogram(x, fs, window_size, step, method, time_bandwidth, fmax)
     counts = windows.variable.count("time_win")
     mean = windows.sum("time_win", dtype=np.float64, keep_attrs=True) / counts.where(counts > 0)
     mean = mean.astype(windows.dtype).assign_attrs(windows.attrs).rename("power")

@@ -15,7 +15,7 @@ from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.exporters.columns import configured_frame
 from xdims.model import ragged
 from xdims.model.arrays import pandas_array
-from xdims.model.axes import free_name
+from xdims.model.axes import as_tuple, free_name
 from xdims.schema.coercion import coerce_dataset
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.targets import source_name
@@ -70,7 +70,7 @@ def to_dataframe(
 
 def row_dims(ds: xr.Dataset, dim: str | Sequence[str] | None) -> Dims:
     if dim is not None:
-        dims = (dim,) if isinstance(dim, str) else tuple(dim)
+        dims = as_tuple(dim)
         for name in dims:
             if name not in ds.dims:
                 raise UsageError(f"there is no dim {name!r}. {suggestion(name, ds.dims)}")

@@ -20,7 +20,7 @@ from typing import Any
 
 from xdims.errors import ExistsError
 
-_EXISTS = "it already exists. Pass overwrite=True (--overwrite) to replace it."
+EXISTS = "it already exists. Pass overwrite=True (--overwrite) to replace it."
 _DEAD = ".dead"
 
 
@@ -98,14 +98,14 @@ def staged(target: str, *, overwrite: bool) -> Iterator[str]:
     """Yield a path to write a file or folder to, and move that to ``target`` on success."""
     recover(target)
     if os.path.lexists(target) and not overwrite:
-        raise ExistsError(_EXISTS)
+        raise ExistsError(EXISTS)
     os.makedirs(os.path.dirname(target), exist_ok=True)
     with _work_folder(target) as work:
         new = os.path.join(work, "new" + os.path.splitext(target)[1][:16])
         yield new
         while not _move_if_free(new, target):
             if not overwrite:
-                raise ExistsError(_EXISTS)
+                raise ExistsError(EXISTS)
             if _replace(new, target, os.path.join(work, "old")):
                 break
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xdims.errors import ExistsError, UsageError, WriteError, XdimsError
+from xdims.files.atomic import EXISTS
 from xdims.files.remote import filesystem
 from xdims.files.source import ZARR_MARKERS
 
@@ -62,7 +63,7 @@ def uploading(url: str, options: Mapping[str, Any], overwrite: bool) -> Iterator
     markers = [name for name in old if name.removeprefix(f"{path}/") in ZARR_MARKERS]
     if old and not (markers and overwrite):
         raise ExistsError(
-            "it already exists. Pass overwrite=True (--overwrite) to replace it."
+            EXISTS
             if markers
             else "it holds something that is no Zarr store, such as an unfinished save. Remove it."
         )

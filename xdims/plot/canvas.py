@@ -29,6 +29,13 @@ def value_text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def line_with_band(ax: Any, x: Any, centre: Any, reach: Any, **style: Any) -> None:
+    """``reach`` is half of the band's width, or None for no band."""
+    (line,) = ax.plot(x, centre, **style)
+    if reach is not None:
+        ax.fill_between(x, centre - reach, centre + reach, color=line.get_color(), alpha=0.25, lw=0)
+
+
 def time_label(obj: xr.Dataset | xr.DataArray) -> str:
     if "time" not in obj.coords:
         return "time (bins)"

@@ -10,8 +10,8 @@ import xarray as xr
 
 from xdims.clicks.tables import values_of
 from xdims.errors import UsageError
-from xdims.model.masks import mask_of
-from xdims.plot.canvas import axes_for, picked, time_label, value_text
+from xdims.model.masks import masked
+from xdims.plot.canvas import axes_for, line_with_band, picked, time_label, value_text
 
 
 def _one_trial(ds: xr.Dataset, trial: Any) -> xr.Dataset:
@@ -26,23 +26,13 @@ def latents(
     if "m" not in getattr(posterior, "data_vars", ()) or not 0 < level < 1:
         raise UsageError("latents needs a posterior with its mean m, and a level between 0 and 1.")
     ds, ax = _one_trial(posterior, trial), axes_for(ax)
-    mean, time = ds["m"].transpose("time", "latent"), ds["time"].values
-    if (mask := mask_of(mean)) is not None:
-        mean = mean.where(mask)
+    mean, time = masked(ds["m"]).transpose("time", "latent"), ds["time"].values
     for position, name in enumerate(mean["latent"].values):
-        centre = mean.values[:, position]
-        (line,) = ax.plot(time, centre, label=value_text(name))
+        reach = None
         if "V" in ds:
             spread = np.sqrt(ds["V"].isel(latent=position, latent_2=position).values)
             reach = NormalDist().inv_cdf(0.5 + level / 2) * spread
-            ax.fill_between(
-                time,
-                centre - reach,
-                centre + reach,
-                color=line.get_color(),
-                alpha=0.25,
-                linewidth=0,
-            )
+        line_with_band(ax, time, mean.values[:, position], reach, label=value_text(name))
     ax.legend(title="latent", fontsize="small")
     band = f", with {level:.0%} band" if "V" in ds else ""
     ax.set(xlabel=time_label(ds), ylabel=f"mean{band}")

@@ -13,6 +13,7 @@ from xdims.plot.canvas import (
     array_on,
     axes_for,
     label_of,
+    line_with_band,
     mean_onto,
     picked,
     time_label,
@@ -138,8 +139,7 @@ def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax:
     ax, time = axes_for(ax), average["time"].values
     for code in np.flatnonzero(average["n"].any("time").values).tolist():
         mean, sem = (average[name].isel(condition=code).values for name in ("mean", "sem"))
-        (line,) = ax.plot(time, mean, **(groups.style(code) if groups.title else {}))
-        ax.fill_between(time, mean - sem, mean + sem, color=line.get_color(), alpha=0.25, lw=0)
+        line_with_band(ax, time, mean, sem, **(groups.style(code) if groups.title else {}))
     groups.legend(ax)
     ax.set(xlabel=time_label(array), ylabel=label, title=_title(unit, units))
     return ax

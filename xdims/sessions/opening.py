@@ -12,7 +12,15 @@ import numpy as np
 import xarray as xr
 
 from xdims import opening
-from xdims.errors import FormatError, UsageError, XdimsError, collected_warnings, listing, warn
+from xdims.errors import (
+    FormatError,
+    UsageError,
+    XdimsError,
+    cause_of,
+    collected_warnings,
+    listing,
+    warn,
+)
 from xdims.files.lazy import FileArray, Region
 from xdims.files.remote import shown
 from xdims.model import axes, ragged
@@ -62,7 +70,7 @@ def open_many(
             nodes[item.name] = outcome.value
         elif isinstance(outcome.error, XdimsError) or running.cluster_client() is not None:
             name = shown(item.path)
-            failed[name] = str(outcome.error).removeprefix(f"{name}: ")
+            failed[name] = cause_of(outcome.error, name)
         else:
             raise outcome.error
     if failed:

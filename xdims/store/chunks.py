@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -14,6 +13,7 @@ from typing import Any
 from xdims.files.lazy import Region, task_shape
 from xdims.files.progress import OnProgress
 from xdims.model.arrays import is_lazy
+from xdims.model.threads import thread_count
 
 #: Small enough that a second of signal is a quick read; large enough that whole reads are too.
 CHUNK_BYTES = 2 * 2**20
@@ -111,7 +111,7 @@ def write_all(jobs: Sequence[Job], report: OnProgress, lock: Any = None) -> None
         return int(block.nbytes)
 
     eager = [(job, region) for job in jobs if not is_lazy(job.data) for region in job.regions()]
-    pool = ThreadPoolExecutor(1 if lock else min(8, os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(1 if lock else thread_count())
     try:
         for size in pool.map(lambda task: write(*task), eager):
             done += size

@@ -14,6 +14,7 @@ from xdims.errors import SchemaError, UsageError, about, listing, require
 from xdims.exporters.tables import as_text
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
+from xdims.model.axes import as_tuple
 from xdims.readers.nested.values import Described, pandas_column
 from xdims.readers.tables.reading import Style, read_table
 from xdims.saving import format_of, writing
@@ -147,9 +148,8 @@ class EventCatalog:
         """
         source, labels = Source.at(path), ("label", "trial_type", "detector", "pipeline")
         known = (*COLUMNS, "onset", "trial_type")
-        text = [text] if isinstance(text, str) else list(text)
         with about(source.name), limits.budget():
-            style = Style(sep, decimal, "auto", encoding, dayfirst, text, known, labels)
+            style = Style(sep, decimal, "auto", encoding, dayfirst, as_tuple(text), known, labels)
             return cls(_from_any(read_table(source, style).frame))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -86,7 +86,7 @@ class _Walk:
             self._table(path, Table({key: value[key] for key in value.dtype.names}, value.shape))
         elif value.dtype.names and value.size == 1 and not self.rank_of(name):
             # With declared dims, a lone struct is an array of one, such as a single trial.
-            self._struct(path, _fields(value))
+            self._struct(path, values.struct_fields(value))
         else:
             owner = self._axes(name, {}, self._shape(name, value.shape) or (1,))
             self._cell(path, owner, value, attrs)
@@ -343,13 +343,9 @@ def _unwrap(value: Any) -> tuple[Any, dict[str, Any], Sequence[str | None]]:
     return value, {}, ()
 
 
-def _fields(struct: np.ndarray) -> dict[str, Any]:
-    return dict(zip(struct.dtype.names or (), struct.item(), strict=True))
-
-
 def _as_struct(item: Any, matlab: bool) -> Mapping[Any, Any] | None:
     if isinstance(item, Table):
         return item.columns
-    if matlab and isinstance(item, np.ndarray) and item.dtype.names and item.size == 1:
-        return _fields(item)
+    if matlab and (fields := values.struct_fields(item)):
+        return fields
     return item if isinstance(item, Mapping) and not isinstance(item, xr.Dataset) else None

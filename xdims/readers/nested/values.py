@@ -80,6 +80,13 @@ def is_array(value: Any) -> bool:
     return is_lazy(value) and not isinstance(value, xr.DataArray | xr.Dataset | xr.Variable)
 
 
+def struct_fields(value: Any) -> dict[str, Any]:
+    """The fields of a struct array with one element; none for anything else."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        return dict(zip(value.dtype.names, value.item(), strict=True))
+    return {}
+
+
 def objects(items: Sequence[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object, count=len(items))
 

@@ -17,7 +17,7 @@ from xdims.files.source import Source
 from xdims.model import axes, limits
 from xdims.model.clock import coords_for
 from xdims.readers.nested.flatten import flatten
-from xdims.readers.nested.values import Dialect
+from xdims.readers.nested.values import Dialect, struct_fields
 from xdims.readers.recordings import streams
 
 _FIELDTRIP = {"label", "time", "trial"}
@@ -69,17 +69,11 @@ def _vector(ds: xr.Dataset, name: str) -> np.ndarray | None:
     return None if found is None else np.atleast_1d(found)
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        return dict(zip(value.dtype.names, value.item(), strict=True))
-    return {}
-
-
 def find(
     source: Source, content: Mapping[str, Any], dialect: Dialect, follow_outside: bool
 ) -> dict[str, xr.Dataset]:
     """The recordings among a MAT-file's variables, each with the file's other variables."""
-    structs = {"": dict(content)} | {name: _fields(value) for name, value in content.items()}
+    structs = {"": dict(content)} | {name: struct_fields(value) for name, value in content.items()}
     found = {}
     for name, fields in structs.items():
         struct = _Struct(fields, dialect)
@@ -179,7 +173,7 @@ def _on_one_clock(
 def _fieldtrip_units(struct: _Struct, names: np.ndarray) -> list[str | None]:
     known: dict[str, str] = {}
     for name in ("grad", "elec", "hdr"):
-        fields = _fields(struct.fields.get(name))
+        fields = struct_fields(struct.fields.get(name))
         ds = struct.flat({key: fields[key] for key in ("label", "chanunit") if key in fields})
         labels, units = _vector(ds, "label"), _vector(ds, "chanunit")
         if labels is not None and units is not None and len(labels) == len(units):
