@@ -83,9 +83,6 @@ def test_exit_codes(run, line, code):
     assert "Error" in run(line, code)
 
 
-def test_info_recognises_a_clicks_session(tmp_path):
-    scipy.io.savemat(tmp_path / "a.mat", xdims.testing.simulated_clicks_session(trials=5))
-    assert (
-        "--schema clicks_session"
-        in CliRunner().invoke(main, ["info", str(tmp_path / "a.mat")]).output
-    )
+def test_info_recognises_a_clicks_session(run):
+    scipy.io.savemat("a.mat", xdims.testing.simulated_clicks_session(trials=5))
+    assert "--schema clicks_session" in run("info a.mat")
