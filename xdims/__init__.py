@@ -10,9 +10,9 @@ from xdims.errors import FormatError, SchemaError, XdimsError, XdimsWarning
 
 if TYPE_CHECKING:
     from xdims import bridges, clicks, ecog, latent, matlab, plot, ragged, testing
+    from xdims.events.catalog import EventCatalog
     from xdims.exporters.frames import to_dataframe, to_tables
     from xdims.model.limits import set_limits
-    from xdims.model.sampling import ensure_fs, get_fs
     from xdims.opening import from_dict, open, open_tree
     from xdims.saving import save
     from xdims.schema.checking import check, validate
@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from xdims.schema.spec import Schema
     from xdims.sessions.opening import open_many
     from xdims.sessions.trees import list_sessions, map_sessions, select_sessions
+    from xdims.spikes.binning import bin_spikes
+    from xdims.spikes.rates import firing_rates
+    from xdims.timing.rates import ensure_fs, get_fs
     from xdims.trials.averaging import trial_average
-    from xdims.trials.binning import bin_spikes
-    from xdims.trials.catalog import EventCatalog
     from xdims.trials.epoching import epoch
     from xdims.trials.padding import pad_trials, unpad_trials
     from xdims.trials.pooling import concat_trials
-    from xdims.trials.rates import firing_rates
     from xdims.verifying import verify
 
 __all__ = [
@@ -82,7 +82,7 @@ _MODULES = ("bridges", "clicks", "ecog", "latent", "matlab", "plot", "ragged", "
 _HOMES = {
     "exporters.frames": ("to_dataframe", "to_tables"),
     "model.limits": ("set_limits",),
-    "model.sampling": ("ensure_fs", "get_fs"),
+    "timing.rates": ("ensure_fs", "get_fs"),
     "opening": ("from_dict", "open", "open_tree"),
     "saving": ("save",),
     "schema.checking": ("check", "validate"),
@@ -94,12 +94,12 @@ _HOMES = {
     "sessions.opening": ("open_many",),
     "sessions.trees": ("list_sessions", "map_sessions", "select_sessions"),
     "trials.averaging": ("trial_average",),
-    "trials.binning": ("bin_spikes",),
-    "trials.catalog": ("EventCatalog",),
+    "spikes.binning": ("bin_spikes",),
+    "events.catalog": ("EventCatalog",),
     "trials.epoching": ("epoch",),
     "trials.padding": ("pad_trials", "unpad_trials"),
     "trials.pooling": ("concat_trials",),
-    "trials.rates": ("firing_rates",),
+    "spikes.rates": ("firing_rates",),
     "verifying": ("verify",),
 }
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import xdims
 from xdims.model import longclock
-from xdims.model.clock import Clock
+from xdims.timing.clock import Clock
 
 CLOCK = Clock.starting_at(3600.1, 30.0, 90)
 T = CLOCK.values()

@@ -11,12 +11,12 @@ import xarray as xr
 
 from xdims.bridges.tables import columns_on, coords_on
 from xdims.ecog.grids import to_flat
-from xdims.ecog.inputs import labelled
 from xdims.errors import UsageError, listing, require, warn
-from xdims.model.clock import Clock, clock_of
-from xdims.model.sampling import get_fs, time_index
 from xdims.readers.recordings import mne as reader
 from xdims.readers.recordings import streams
+from xdims.signal.inputs import labelled
+from xdims.timing.clock import Clock, clock_of
+from xdims.timing.rates import get_fs, time_index
 
 #: BIDS's names for channel types, where they are not MNE's in upper case.
 _TYPES = {"trig": "stim", "veog": "eog", "heog": "eog", "megmag": "mag", "meggradplanar": "grad"}

@@ -12,9 +12,9 @@ import xarray as xr
 from xdims.bridges.tables import columns_on, coords_on
 from xdims.errors import UsageError, require, warn
 from xdims.model import axes, ragged
-from xdims.model.clock import coords_for, find_clock
 from xdims.model.masks import masked
-from xdims.model.sampling import time_index
+from xdims.timing.clock import coords_for, find_clock
+from xdims.timing.rates import time_index
 
 #: pynapple rounds times to this.
 _NANOSECOND = 1e-9

@@ -10,9 +10,9 @@ import xarray as xr
 from xdims.clicks.tables import values_of
 from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
+from xdims.events.resolving import check_increasing
 from xdims.model.masks import masked
-from xdims.model.sampling import seconds
-from xdims.trials.events import check_increasing
+from xdims.timing.rates import seconds
 
 
 def with_decision_variables(

@@ -13,7 +13,7 @@ import xarray as xr
 from xdims.errors import SchemaError
 from xdims.model import ragged
 from xdims.model.axes import rebuild
-from xdims.model.sampling import seconds
+from xdims.timing.rates import seconds
 
 
 @dataclass(frozen=True)

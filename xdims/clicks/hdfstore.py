@@ -19,7 +19,7 @@ import pandas as pd
 from xdims.clicks.tables import TABLES, typed
 from xdims.errors import FormatError, UsageError, about, listing, require
 from xdims.files.source import PathLike, Source, full_path
-from xdims.readers import pytables, unpickle
+from xdims.readers.pickles import pytables, unpickle
 from xdims.saving import writing
 
 _KEYS = {"trial_df": "trials", "click_df": "clicks", "dv_df": "decision_variables"}

@@ -12,9 +12,9 @@ from xdims.clicks.fields import Fields, Rows
 from xdims.clicks.layouts import Layout
 from xdims.clicks.trains import SECONDS
 from xdims.errors import UsageError, warn
+from xdims.events.resolving import check_positive
 from xdims.model import ragged
-from xdims.model.clock import Clock
-from xdims.trials.events import check_positive
+from xdims.timing.clock import Clock
 
 
 def units_of(

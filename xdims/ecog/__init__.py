@@ -19,8 +19,8 @@ from xdims.ecog.grids import to_flat, to_grid
 from xdims.ecog.moments import kurtosis
 from xdims.ecog.power import band_power, normalize_spectrogram
 from xdims.ecog.spatial import csd, moran_i
-from xdims.ecog.spectra import psd, spectrogram
 from xdims.schema import builders as _builders
+from xdims.signal.spectra import psd, spectrogram
 
 __all__ = [
     "band_power",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdims.ecog.inputs import coords_without, labelled, returned
 from xdims.model.arrays import is_lazy
+from xdims.signal.inputs import coords_without, labelled, returned
 
 _BLOCK_CELLS = 2**20
 

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from xdims.ecog.inputs import apply, is_bare, labelled, returned
 from xdims.errors import UsageError, suggestion
+from xdims.signal.inputs import apply, is_bare, labelled, returned
 
 
 def normalize_spectrogram(

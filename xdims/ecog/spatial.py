@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xdims.ecog.grids import GRID
-from xdims.ecog.inputs import apply, labelled, returned
 from xdims.errors import UsageError, suggestion
+from xdims.signal.inputs import apply, labelled, returned
 
 #: The steps (AP, ML) to half of an electrode's neighbours. The other half mirror them.
 _NEIGHBOURS = {

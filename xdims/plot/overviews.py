@@ -19,8 +19,8 @@ from xdims.model import ragged
 from xdims.plot import models, signals, trials
 from xdims.plot.canvas import label_of
 from xdims.schema.coercion import coerce
+from xdims.spikes.binning import bin_spikes
 from xdims.trials.averaging import trial_average
-from xdims.trials.binning import bin_spikes
 
 #: Draws on the axes that it is given as ``ax``.
 Panel = Callable[..., Any]

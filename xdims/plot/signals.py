@@ -12,7 +12,6 @@ from xdims.ecog.grids import to_flat
 from xdims.ecog.power import normalize_spectrogram
 from xdims.errors import UsageError, listing
 from xdims.model.arrays import is_lazy, long_clock
-from xdims.model.sampling import GAP
 from xdims.plot.canvas import (
     array_on,
     axes_for,
@@ -22,6 +21,7 @@ from xdims.plot.canvas import (
     value_text,
     with_units,
 )
+from xdims.timing.rates import GAP
 
 #: About as many as a screen has pixels across.
 _COLUMNS = 2000

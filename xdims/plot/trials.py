@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError, require, warn
+from xdims.events.resolving import Events, check_window, resolve
 from xdims.plot.canvas import (
     array_on,
     axes_for,
@@ -19,9 +20,8 @@ from xdims.plot.canvas import (
     time_label,
     value_text,
 )
+from xdims.spikes.trains import spikes_of
 from xdims.trials.averaging import conditions_of, trial_average
-from xdims.trials.events import Events, check_window, resolve
-from xdims.trials.spikes import spikes_of
 
 _MASK_STEPS = 1000
 _MOST_COLOURS = 10

@@ -12,12 +12,12 @@ from xdims.readers.contract import Evidence, Reader
 from xdims.readers.plugins import plugins
 
 _MODULES = (
-    "mat",
-    "pickle",
-    "numpy",
-    "hdf5",
-    "netcdf",
-    "zarr",
+    "matlab.reading",
+    "pickles.reading",
+    "arrays.numpy",
+    "arrays.hdf5",
+    "arrays.netcdf",
+    "arrays.zarr",
     "nwb",
     "tables.formats",
     "recordings.binary",

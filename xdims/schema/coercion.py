@@ -11,7 +11,6 @@ import xarray as xr
 from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
 from xdims.model.axes import rebuild
-from xdims.model.clock import regularize
 from xdims.model.units import Conversion, conversion, is_seconds
 from xdims.schema import naming, targets
 from xdims.schema.builders import builder_named
@@ -20,6 +19,7 @@ from xdims.schema.checking import check_dataset, is_attr_type
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.report import Problem, raise_if_any
 from xdims.schema.spec import OTHERS, Schema, Variable
+from xdims.timing.clock import regularize
 
 T = TypeVar("T", xr.Dataset, xr.DataArray, xr.DataTree)
 

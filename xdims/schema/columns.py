@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from xdims.errors import warn
-from xdims.model.clock import CLOCK_NAMES
 from xdims.schema.spec import Schema
+from xdims.timing.clock import CLOCK_NAMES
 
 TO_ROWS = "transform_to_match_time_dimension"
 FIRST_COLUMN = "extract_first_column_if_2d"

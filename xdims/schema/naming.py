@@ -10,10 +10,10 @@ import xarray as xr
 from xdims.errors import listing, warn
 from xdims.model import ragged
 from xdims.model.axes import is_neutral, join_by_length, rebuild, relabel
-from xdims.model.clock import is_timestamps, set_clock
 from xdims.schema.report import Problem
 from xdims.schema.spec import OTHERS, Attr, Dim, Schema, Variable
 from xdims.schema.targets import actual_dims
+from xdims.timing.clock import is_timestamps, set_clock
 
 Renames = dict[Hashable, Hashable]
 

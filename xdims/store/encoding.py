@@ -12,9 +12,10 @@ from xarray.indexes import PandasIndex, PandasMultiIndex
 
 from xdims.errors import about, listing, warn
 from xdims.files.lazy import SMALL_BYTES
-from xdims.model import clock, longclock, ragged
+from xdims.model import longclock, ragged
 from xdims.model.arrays import is_lazy, pandas_array
 from xdims.store import chunks, codecs, native, tagged
+from xdims.timing import clock
 
 FORMAT_VERSION = 1
 

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, require
-from xdims.model.clock import Clock
 from xdims.schema.casting import FAMILIES
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.spec import OTHERS, Attr, Schema, Variable
+from xdims.timing.clock import Clock
 
 Draw = Callable[[Any], Any]
 

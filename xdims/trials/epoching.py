@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError
-from xdims.model import axes, ragged, sampling
+from xdims.events.resolving import Events, Trials, check_window, misses, resolve
+from xdims.model import axes, ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.clock import Clock, clock_of
 from xdims.model.masks import with_fill
 from xdims.model.memory import check_fits
+from xdims.timing import rates
+from xdims.timing.clock import Clock, clock_of
 from xdims.trials.cutting import Cut, cut_array, cut_lazily
-from xdims.trials.events import Events, Trials, check_window, misses, resolve
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
@@ -68,15 +69,15 @@ def epoch(
 def _plan(
     data: xr.Dataset | xr.DataArray, trials: Trials, window: tuple[float, float]
 ) -> tuple[Cut, Clock]:
-    index, regular = sampling.time_index(data), None
+    index, regular = rates.time_index(data), None
     if index is None or len(index) < 2:
         start = index[0] if index is not None and len(index) else 0.0
-        regular = Clock.starting_at(start, sampling.get_fs(data), data.sizes["time"])
+        regular = Clock.starting_at(start, rates.get_fs(data), data.sizes["time"])
         index = regular.index()
     if len(index) and (fault := misses(trials, window, (index[0], index[-1]))):
         raise UsageError(f"No window touches the signal: {fault}")
     regular = regular or clock_of(index)
-    fs = regular.fs if regular else sampling.usual_rate(index.to_numpy())
+    fs = regular.fs if regular else rates.usual_rate(index.to_numpy())
     if fs is None:
         raise UsageError("All its timestamps are the same, so it has no rate. Correct them.")
     first, end = (math.ceil(edge * fs - _TIE) for edge in window)
@@ -99,7 +100,7 @@ def _irregular(times: np.ndarray, events: np.ndarray, stops: np.ndarray, clock: 
     after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
     early, late = wanted - times[after - 1], times[after] - wanted
     positions = after - (early < late)
-    between = (early >= 0) & (late >= 0) & (early + late <= sampling.GAP / clock.fs)
+    between = (early >= 0) & (late >= 0) & (early + late <= rates.GAP / clock.fs)
     close = np.minimum(np.abs(early), np.abs(late)) <= 0.5 / clock.fs
     return Cut.of(np.where((between | close) & (positions < stops[:, None]), positions, -1))
 

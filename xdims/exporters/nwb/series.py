@@ -10,10 +10,10 @@ import numpy as np
 import pynwb
 import xarray as xr
 
-from xdims.model import clock
 from xdims.model.axes import free_name, is_neutral
 from xdims.model.units import conversion
 from xdims.store import chunks
+from xdims.timing import clock
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import listing, warn
-from xdims.model import axes, clock
+from xdims.model import axes
 from xdims.readers.contract import Request, find_group
 from xdims.readers.groups import TABLE_GROUPS, announce, check_all_used, dims_for
 from xdims.readers.nested.flatten import flatten
 from xdims.readers.nested.values import Dialect
 from xdims.schema.naming import known_dims, with_clock_units
 from xdims.schema.spec import OTHERS
+from xdims.timing import clock
 
 
 class Nested:

@@ -12,9 +12,10 @@ import xarray as xr
 from xdims.errors import warn
 from xdims.files import views
 from xdims.files.lazy import FileArray
-from xdims.model import axes, clock
+from xdims.model import axes
 from xdims.readers.nwb import metadata, orientation, tables, values
 from xdims.readers.nwb.catalog import Catalog
+from xdims.timing import clock
 
 #: The axes after time, by type, from the NWB schema.
 _AXES = {

@@ -13,10 +13,10 @@ import xarray as xr
 from xdims.errors import FormatError, warn
 from xdims.files.source import Source
 from xdims.model import axes
-from xdims.model.clock import Clock
-from xdims.model.sampling import check_rate
 from xdims.readers.contract import Request
 from xdims.readers.groups import Groups
+from xdims.timing.clock import Clock
+from xdims.timing.rates import check_rate
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "\x83ê": 1e-6, "n": 1e-9}
 _PREFIXES |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9}

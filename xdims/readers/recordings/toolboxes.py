@@ -15,10 +15,10 @@ from xdims.errors import FormatError, MissingFileError
 from xdims.files.lazy import FlatArray
 from xdims.files.source import Source
 from xdims.model import axes, limits
-from xdims.model.clock import coords_for
 from xdims.readers.nested.flatten import flatten
 from xdims.readers.nested.values import Dialect, struct_fields
 from xdims.readers.recordings import streams
+from xdims.timing.clock import coords_for
 
 _FIELDTRIP = {"label", "time", "trial"}
 _EEGLAB = {"data", "nbchan", "pnts", "srate", "trials"}

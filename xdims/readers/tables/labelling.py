@@ -12,14 +12,14 @@ import xarray as xr
 
 from xdims.errors import FormatError, UsageError
 from xdims.model.axes import TABLE_DIMS
-from xdims.model.clock import CLOCK_NAMES, Clock
-from xdims.model.sampling import check_rate
 from xdims.model.units import conversion
 from xdims.readers.contract import Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Described, Table, frame_table
 from xdims.readers.tables.headers import plain
 from xdims.readers.tables.reading import Sheet
+from xdims.timing.clock import CLOCK_NAMES, Clock
+from xdims.timing.rates import check_rate
 
 _CLOCK = re.compile(r"(?:t|times?|timestamps?)_?[(\[/_](s|secs?|seconds|ms|msec|us|µs|min)[)\]]?")
 _ELAPSED = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")

@@ -104,10 +104,10 @@ def _read(
     names = None if variables is None else list(as_tuple(variables))
     with _relayed_warnings():
         if found == "7.3":
-            from xdims.readers import mat73
+            from xdims.readers.matlab import v73
 
-            names = _chosen(names, request, lambda: mat73.names(source))
-            content = mat73.load(source, names, follow_outside)
+            names = _chosen(names, request, lambda: v73.names(source))
+            content = v73.load(source, names, follow_outside)
         else:
             with source.as_path() as path:
                 names = _chosen(names, request, lambda: list(matio.whosmat(path)))
@@ -122,7 +122,7 @@ def _read(
     if names is not None:
         content = {name: content[name] for name in names}
     if names is None and "xdims_encoding" in content:
-        from xdims.readers.labelled import own_nodes
+        from xdims.readers.arrays.labelled import own_nodes
         from xdims.store import mat
 
         if nodes := own_nodes(lambda: mat.read(content)):

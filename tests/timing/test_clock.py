@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xdims.model.clock import Clock, find_clock
+from xdims.timing.clock import Clock, find_clock
 
 RATES = st.sampled_from([1.0, 125.0, 1000.0, 30000.0, 24414.0625, 508.63, 1 / 0.03])
 

@@ -14,7 +14,7 @@ from xdims.errors import UsageError, listing, suggestion, warn
 from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.model.masks import MASK_NAMES
-from xdims.model.sampling import seconds
+from xdims.timing.rates import seconds
 
 #: An array, a DataArray on ``trial``, the name of a trial coordinate, or an EventCatalog.
 Events = Any

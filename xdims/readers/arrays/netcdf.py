@@ -42,7 +42,7 @@ def _check_classic(source: Source) -> None:
 
 def _read(source: Source, request: Request, *, follow_outside: bool = False) -> Groups:
     from xdims.files.links import open_linked
-    from xdims.readers import labelled
+    from xdims.readers.arrays import labelled
     from xdims.store import native, netcdf
 
     nodes = None

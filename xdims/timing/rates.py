@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing, warn
-from xdims.model import clock
 from xdims.model.units import Conversion, conversion
+from xdims.timing import clock
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 

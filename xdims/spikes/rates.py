@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdims.model.clock import coords_for
+from xdims.events.resolving import Events, check_increasing, check_positive, resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
-from xdims.trials.events import Events, check_increasing, check_positive, resolve
-from xdims.trials.spikes import spikes_of
+from xdims.spikes.trains import spikes_of
+from xdims.timing.clock import coords_for
 
 #: In standard deviations. Beyond it the kernel is under 3e-11 of its peak.
 _REACH = 7.0

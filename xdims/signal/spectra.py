@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xdims.ecog.inputs import coords_without, is_bare, labelled, returned
 from xdims.errors import UsageError, suggestion
+from xdims.events.resolving import check_positive
 from xdims.files.lazy import TASK_BYTES
 from xdims.model.arrays import is_lazy
-from xdims.model.clock import Clock, clock_of
 from xdims.model.memory import check_fits
-from xdims.model.sampling import GAP, ensure_fs, get_fs, time_index
 from xdims.model.threads import for_each
-from xdims.trials.events import check_positive
+from xdims.signal.inputs import coords_without, is_bare, labelled, returned
+from xdims.timing.clock import Clock, clock_of
+from xdims.timing.rates import GAP, ensure_fs, get_fs, time_index
 
 Method = Literal["multitaper", "hann"]
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from xdims.errors import warn
 from xdims.files.source import Source
-from xdims.readers import unpickle
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Dialect, Unreadable, normalize
+from xdims.readers.pickles import unpickle
 
 _GZIP = b"\x1f\x8b"
 

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing, warn
+from xdims.events.resolving import Trials, misses
 from xdims.model import ragged
 from xdims.model.axes import is_neutral
 from xdims.model.masks import MASK_NAMES, with_fill
-from xdims.model.sampling import seconds
-from xdims.trials.events import Trials, misses
+from xdims.timing.rates import seconds
 
 _NAME = "spike_times"
 _EMPTY = np.empty(0)

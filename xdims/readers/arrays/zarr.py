@@ -131,7 +131,7 @@ def _unlabelled(source: Source, nodes: dict[str, dict[str, Any]]) -> Any:
 
 
 def _read(source: Source, request: Request) -> Contents:
-    from xdims.readers import labelled
+    from xdims.readers.arrays import labelled
     from xdims.store import decoding, native, zarr
 
     if not _probe(source):

@@ -13,11 +13,11 @@ from xdims.errors import FormatError
 from xdims.files.lazy import FlatArray
 from xdims.files.source import Source
 from xdims.model import limits
-from xdims.readers import unpickle
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Unreadable
-from xdims.readers.pickle import PICKLED
+from xdims.readers.pickles import unpickle
+from xdims.readers.pickles.reading import PICKLED
 
 
 def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:

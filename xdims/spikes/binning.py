@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError, warn
-from xdims.model.clock import Clock, coords_for
+from xdims.events.resolving import Events, check_increasing, check_positive, check_window, resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
-from xdims.trials.events import Events, check_increasing, check_positive, check_window, resolve
-from xdims.trials.spikes import result_dtype, spikes_of
+from xdims.spikes.trains import result_dtype, spikes_of
+from xdims.timing.clock import Clock, coords_for
 
 _SMALLER = "Use wider bins, or fewer units or trials at a time."
 

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from xdims.errors import FormatError
-from xdims.readers import unpickle
+from xdims.readers.pickles import unpickle
 
 #: Inside `allow_list`, what has been refused so far.
 _refusals: ContextVar[list[FormatError] | None] = ContextVar("refusals", default=None)

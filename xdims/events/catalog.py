@@ -1,0 +1,250 @@
+"""A checked table of events."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.errors import SchemaError, UsageError, about, listing, require
+from xdims.exporters.tables import as_text
+from xdims.files.source import PathLike, Source, full_path
+from xdims.model import limits
+from xdims.model.axes import as_tuple
+from xdims.readers.nested.values import Described, pandas_column
+from xdims.readers.tables.reading import Style, read_table
+from xdims.saving import format_of, writing
+from xdims.schema.report import Problem, Report
+
+COLUMNS = tuple(
+    "event_id t t0 t1 duration freq AP ML channel label score detector pipeline".split()
+)
+_TIMES = ("t", "t0", "t1", "duration")
+_UNITS = {**dict.fromkeys(_TIMES, "s"), "freq": "Hz"}
+
+
+class EventCatalog:
+    """Events, one in each row of the DataFrame ``df``. It serves as ``events`` in `epoch`.
+
+    Parameters
+    ----------
+    df : DataFrame or mapping
+        It needs ``event_id``, unique integers, and ``t``, finite seconds. It may have ``t0``
+        and ``t1``, which give ``duration``; ``freq``, ``AP``, ``ML``, ``channel``, ``label``,
+        ``score``, ``detector``, ``pipeline``; and any other columns. It is copied.
+    """
+
+    def __init__(self, df: pd.DataFrame | Mapping[str, Any]) -> None:
+        self.df = _checked(pd.DataFrame(df).reset_index(drop=True))
+
+    @classmethod
+    def from_times(cls, t: Any, **columns: Any) -> EventCatalog:
+        """Events at the seconds ``t``, numbered from 0."""
+        times = np.atleast_1d(np.asarray(t))
+        given = {name: x if np.ndim(x) == 0 else np.asarray(x) for name, x in columns.items()}
+        return cls({"event_id": np.arange(len(times)), "t": times, **given})
+
+    def __len__(self) -> int:
+        return len(self.df)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EventCatalog) and self.df.equals(other.df)
+
+    def __repr__(self) -> str:
+        return f"<EventCatalog of {len(self)} events>\n{self.df!r}"
+
+    def filter(
+        self,
+        *,
+        time: Any = None,
+        channel: Any = None,
+        label: Any = None,
+        AP: Any = None,
+        ML: Any = None,
+    ) -> EventCatalog:
+        """The events that meet every condition.
+
+        Parameters
+        ----------
+        time : (start, stop)
+            ``t`` lies in ``[start, stop)``. None leaves an end open.
+        channel, label : value or list
+        AP, ML : value, list, or (first, last)
+            A tuple or slice is a range with both ends, as in ``sel``.
+        """
+        keep = pd.Series(True, self.df.index)
+        conditions = {"t": time, "channel": channel, "label": label, "AP": AP, "ML": ML}
+        for name, wanted in conditions.items():
+            if wanted is None:
+                continue
+            if name not in self.df:
+                raise UsageError(f"There is no column {name!r}, only {listing(self.df.columns)}.")
+            is_range = name == "t" or (name in ("AP", "ML") and isinstance(wanted, tuple | slice))
+            if is_range:
+                keep &= self.df[name].between(
+                    *_ends(wanted, name), "left" if name == "t" else "both"
+                )
+            else:
+                keep &= self.df[name].isin(
+                    wanted if pd.api.types.is_list_like(wanted) else [wanted]
+                )
+        return EventCatalog(self.df[keep.fillna(False).astype(bool)])
+
+    @classmethod
+    def concat(cls, catalogs: Iterable[EventCatalog]) -> EventCatalog:
+        """All their events, in order. If ids clash, they move to ``original_event_id``."""
+        frames = [catalog.df for catalog in catalogs]
+        df = pd.concat(frames, ignore_index=True) if frames else cls.from_times([]).df
+        if not df["event_id"].is_unique:
+            earlier = df.get("original_event_id", df["event_id"]).fillna(df["event_id"])
+            df = df.assign(original_event_id=earlier.astype(np.int64), event_id=np.arange(len(df)))
+        return cls(df)
+
+    def to_dataset(self) -> xr.Dataset:
+        """On the dim ``event``, labelled by ``event_id``, with each column as a coordinate."""
+        coords: dict[Any, Any] = {"event": self.df["event_id"].to_numpy(copy=True)}
+        for name, column in self.df.items():
+            values = pandas_column(column)
+            values = values.data if isinstance(values, Described) else values
+            if column.dtype.kind in "biuf" and values.dtype == object:
+                values = column.to_numpy(np.float64, na_value=np.nan)
+            attrs = {"units": _UNITS[name]} if name in _UNITS else {}
+            coords["event_event" if name == "event" else name] = ("event", values.copy(), attrs)
+        return xr.Dataset(coords=coords)
+
+    @classmethod
+    def from_dataset(cls, ds: xr.Dataset) -> EventCatalog:
+        """From the variables on the dim of ``t``, or of ``onset`` as in a recording's trials."""
+        key = next((name for name in ("t", "onset") if name in ds.variables), None)
+        if key is None or ds[key].ndim != 1:
+            raise SchemaError(f"It needs a 1-D variable 't', and has {listing(ds.variables)}.")
+        dims = ds[key].dims
+        df = pd.DataFrame({k: v.values for k, v in ds.variables.items() if v.dims == dims})
+        if dims[0] in df:
+            labels = df.pop(dims[0])
+            df = df if "event_id" in df or dims[0] == "t" else df.assign(event_id=labels)
+            df = df.assign(t=labels) if dims[0] == "t" else df
+        return cls(_from_any(df.rename(columns={"event_event": "event"})))
+
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        sep: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        dayfirst: bool | None = None,
+        text: Iterable[str] = (),
+    ) -> EventCatalog:
+        """Read CSV, TSV, xlsx or Parquet, with the options that `open` has for tables.
+
+        Events without ids are numbered from 0. BIDS's ``onset`` becomes ``t`` and ``t0``, and
+        ``trial_type`` becomes ``label``.
+        """
+        source, labels = Source.at(path), ("label", "trial_type", "detector", "pipeline")
+        known = (*COLUMNS, "onset", "trial_type")
+        with about(source.name), limits.budget():
+            style = Style(sep, decimal, "auto", encoding, dayfirst, as_tuple(text), known, labels)
+            return cls(_from_any(read_table(source, style).frame))
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write CSV, TSV or Parquet. A name that ends in ``events.tsv`` gets BIDS's columns too."""
+        name = os.fspath(path)
+        with about(name):
+            if (format := format_of(path, None)) not in ("csv", "tsv", "parquet"):
+                raise UsageError("a catalog goes to .csv, .tsv or .parquet. Or save to_dataset().")
+            df, is_bids = _checked(self.df), name.lower().endswith("events.tsv")
+            with writing(full_path(path), overwrite) as aside:
+                if format == "parquet":
+                    require("pyarrow", "parquet", "Writing Parquet")
+                    df.to_parquet(aside, index=False)
+                else:
+                    table, gap = (_to_bids(df), "n/a") if is_bids else (df, "")
+                    sep = "\t" if format == "tsv" else ","
+                    as_text(table).to_csv(aside, sep=sep, index=False, na_rep=gap)
+
+
+def _ends(wanted: Any, name: str) -> tuple[float, float]:
+    try:
+        low, high = (wanted.start, wanted.stop) if isinstance(wanted, slice) else wanted
+        return -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise UsageError(f"A range of {name} is (low, high); got {wanted!r}.") from None
+
+
+def _to_bids(df: pd.DataFrame) -> pd.DataFrame:
+    first = {"onset": df.get("t0", df["t"]).fillna(df["t"]), "duration": df.get("duration", np.nan)}
+    rest = df.drop(columns=list(first), errors="ignore")
+    rest = rest if "trial_type" in rest else rest.rename(columns={"label": "trial_type"})
+    return pd.concat([pd.DataFrame(first), rest], axis=1)
+
+
+def _from_any(df: pd.DataFrame) -> pd.DataFrame:
+    """From a table that may lack ids, or have BIDS's names."""
+    if "onset" in df:
+        df = df if "label" in df else df.rename(columns={"trial_type": "label"})
+        if "duration" in df and df["duration"].isna().all() and "t1" not in df:
+            df = df.drop(columns="duration")
+        if "t" not in df:
+            df = df.rename(columns={"onset": "t"})
+            if all(name in df and df[name].dtype.kind in "iuf" for name in ("t", "duration")):
+                df = df.assign(t0=df["t"], t1=df["t"] + df["duration"])
+        elif df["onset"].astype(object).eq(df.get("t0", df["t"]).fillna(df["t"])).all():
+            df = df.drop(columns="onset")
+    elif "t" not in df:
+        df = df.rename(
+            columns={name: "t" for name in df if str(name).lower() in ("time", "time_s")}
+        )
+    return df if "event_id" in df else df.assign(event_id=np.arange(len(df)))
+
+
+def _checked(df: pd.DataFrame) -> pd.DataFrame:
+    df = df.copy()
+    problems = [
+        Problem(name, f"the column is required; found {listing(df.columns)}. Add it.")
+        for name in COLUMNS[:2]
+        if name not in df
+    ]
+
+    def rule(name: str, broken: Any, what: str) -> bool:
+        if (broken := np.asarray(broken, bool)).any():
+            at = int(broken.argmax())
+            where = f"(first: {df[name].iloc[at]} in row {at})"
+            problems.append(
+                Problem(name, f"{broken.sum()} of {len(df)} {what} {where}. Mend them.")
+            )
+        return bool(broken.any())
+
+    numbers = {}
+    for name in (name for name in ("event_id", *_TIMES) if name in df):
+        column = df[name].dt.total_seconds() if df[name].dtype.kind == "m" else df[name]
+        column = column.astype(str) if column.dtype.kind in "Mb" else column
+        values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        if not rule(name, np.isnan(values) & column.notna(), "are no numbers"):
+            numbers[name] = values
+    if "event_id" in numbers:
+        ids = numbers.pop("event_id")
+        if not rule("event_id", ~np.isfinite(ids) | (ids != np.floor(ids)), "are no integers"):
+            df["event_id"] = pd.to_numeric(df["event_id"]).astype(np.int64)
+            rule("event_id", df["event_id"].duplicated(), "repeat an earlier id")
+    if "t" in numbers:
+        rule("t", ~np.isfinite(numbers["t"]), "are not finite")
+    if {"t0", "t1"} <= numbers.keys():
+        span = numbers["t1"] - numbers["t0"]
+        rule("t1", span < 0, "are before t0")
+        given = numbers.get("duration", span)
+        rule(
+            "duration" if "duration" in df else "t1", np.abs(given - span) > 1e-6, "are not t1 - t0"
+        )
+        numbers["duration"] = np.where(np.isnan(given), span, given)
+    elif "duration" in numbers:
+        rule("duration", numbers["duration"] < 0, "are negative")
+    if problems:
+        raise SchemaError(f"these are no valid events: {Report(tuple(problems))}", problems)
+    df = df.assign(**numbers)
+    return df[[*(name for name in COLUMNS if name in df), *(x for x in df if x not in COLUMNS)]]

@@ -1,0 +1,1 @@
+"""Pickles, alone or inside other files, read without running their code."""

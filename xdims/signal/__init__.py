@@ -1,0 +1,1 @@
+"""Verbs that run along the time of a sampled signal."""

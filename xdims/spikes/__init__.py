@@ -1,0 +1,1 @@
+"""Spike trains, and what is counted from them."""
