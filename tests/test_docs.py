@@ -14,8 +14,7 @@ import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
 
-import xdims
-from scripts import schema_page
+from scripts import api_page, schema_page
 from xdims.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -48,10 +47,6 @@ def test_examples_and_links(page, tmp_path, monkeypatch, capsys, request):
                 assert result.exit_code == 0, result.output
 
 
-def test_the_api_page_lists_every_public_name():
-    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert [name for name in xdims.__all__ if f"`{name}" not in text] == []
-
-
-def test_the_schema_page_is_up_to_date():
-    assert schema_page.PAGE.read_text(encoding="utf-8") == schema_page.page()
+@pytest.mark.parametrize("script", [api_page, schema_page], ids=lambda script: script.__name__)
+def test_generated_pages_are_up_to_date(script):
+    assert script.PAGE.read_text(encoding="utf-8") == script.page()

@@ -10,7 +10,8 @@ def test_importing_loads_no_library_beyond_xarray():
         "new = {name.partition('.')[0] for name in set(sys.modules) - before}\n"
         "print(*new - set(sys.stdlib_module_names))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["xdims"]
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert set(loaded.split()) == {"lazy_loader", "xdims"}
 
 
 def test_every_public_name_resolves_and_is_documented():

@@ -7,11 +7,11 @@ import click
 import xarray as xr
 
 import xdims
+from scripts import api_page
 from xdims.cli.main import main
 from xdims.readers.registry import readers
 
 PINNED = Path(__file__).with_name("public_api.txt")
-API_PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
 
 
 def signature(function):
@@ -29,12 +29,10 @@ def described(name, value):
     else:
         yield name + signature(value)
         if inspect.isclass(value):
-            for member, kind in sorted(vars(value).items()):
-                if member.startswith("_") or f"`{member}" not in API_PAGE:
-                    continue
-                if isinstance(kind, property):
+            for member in api_page.members(value):
+                if isinstance(getattr(value, member), property):
                     yield f"{name}.{member}"
-                elif callable(getattr(value, member)):
+                else:
                     yield f"{name}.{member}{signature(getattr(value, member))}"
 
 

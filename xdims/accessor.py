@@ -3,51 +3,36 @@
 from __future__ import annotations
 
 import functools
-import importlib
-import operator
-from collections.abc import Callable
-from typing import Any
+import importlib.util
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, TypeVar
 
 import xarray as xr
 
-_FUNCTIONS = (
-    "bin_spikes",
-    "check",
-    "clicks.click_table",
-    "clicks.dv_table",
-    "clicks.trial_table",
-    "clicks.valid_trials",
-    "clicks.with_decision_variables",
-    "clicks.with_neural_data",
-    "coerce",
-    "concat_trials",
-    "ecog.band_power",
-    "ecog.csd",
-    "ecog.kurtosis",
-    "ecog.moran_i",
-    "ecog.normalize_spectrogram",
-    "ecog.psd",
-    "ecog.spectrogram",
-    "ecog.to_flat",
-    "ecog.to_grid",
-    "ensure_fs",
-    "epoch",
-    "firing_rates",
-    "get_fs",
-    "latent.observations",
-    "list_sessions",
-    "map_sessions",
-    "ragged.pad",
-    "ragged.rows",
-    "save",
-    "select_sessions",
-    "to_dataframe",
-    "to_tables",
-    "trial_average",
-    "unpad_trials",
-    "validate",
-)
-_METHODS = {path.rpartition(".")[2]: path for path in _FUNCTIONS}
+F = TypeVar("F", bound=Callable[..., Any])
+
+_marked: set[object] = set()
+
+
+def method(function: F) -> F:
+    """Offer a public function on ``.xd`` too, where the object is its first argument."""
+    _marked.add(function)
+    return function
+
+
+def _namespaces() -> Iterator[ModuleType]:
+    """xdims, then its public modules."""
+    root = importlib.import_module("xdims")
+    yield root
+    for name in root.__all__:
+        if importlib.util.find_spec(f"xdims.{name}") is not None:
+            yield getattr(root, name)
+
+
+def _lookup(name: str) -> Callable[..., Any] | None:
+    declared = (getattr(space, name) for space in _namespaces() if name in space.__all__)
+    return next((function for function in declared if function in _marked), None)
 
 
 class Accessor:
@@ -57,15 +42,15 @@ class Accessor:
         self._obj = obj
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name not in _METHODS:
-            raise AttributeError(f".xd has no {name!r}. It has: {', '.join(_METHODS)}.")
-        function = operator.attrgetter(_METHODS[name])(importlib.import_module("xdims"))
-        method = functools.partial(function, self._obj)
-        method.__doc__ = function.__doc__
-        return method
+        if (function := _lookup(name)) is None:
+            raise AttributeError(f".xd has no {name!r}. It has: {', '.join(dir(self))}.")
+        bound = functools.partial(function, self._obj)
+        bound.__doc__ = function.__doc__
+        return bound
 
     def __dir__(self) -> list[str]:
-        return list(_METHODS)
+        names = {name for space in _namespaces() for name in space.__all__}
+        return [name for name in names if _lookup(name)]
 
 
 xr.register_dataset_accessor("xd")(Accessor)

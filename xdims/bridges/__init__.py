@@ -1,6 +1,5 @@
 """To and from the objects of MNE and pynapple. Both directions load the data."""
 
-from xdims.bridges.mne import from_mne, to_mne
-from xdims.bridges.pynapple import from_pynapple, to_pynapple
+import lazy_loader
 
-__all__ = ["from_mne", "from_pynapple", "to_mne", "to_pynapple"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,6 +14,7 @@ from xdims.clicks.fields import Fields, field_names
 from xdims.clicks.layouts import LAYOUTS, Layout, recognise
 from xdims.clicks.spikes import units_of
 from xdims.errors import SchemaError, UsageError
+from xdims.schema import builders
 from xdims.schema.spec import Schema
 
 
@@ -106,3 +107,6 @@ def _clicks(fields: Fields, layout: Layout, columns: Mapping[str, np.ndarray]) -
             )
         sides.append((trial, np.full(len(trial), side), time, delay))
     return [np.concatenate(pair) for pair in zip(*sides, strict=True)]
+
+
+builders.register("clicks_session", builders.Builder(build, unused))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.clicks.tables import values_of
 from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
@@ -15,6 +16,7 @@ from xdims.model.masks import masked
 from xdims.timing.rates import seconds
 
 
+@method
 def with_decision_variables(
     session: xr.Dataset, dvs: Any, time_bins: Any = None, accuracies: Any = None
 ) -> xr.Dataset:
@@ -50,6 +52,7 @@ def with_decision_variables(
     )
 
 
+@method
 def with_neural_data(session: xr.Dataset, neural_data: Any, times: Any = None) -> xr.Dataset:
     """The session with ``neural_data`` on (trial, time, unit), and NaN where that is masked.
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.clicks import trains
 from xdims.clicks.decoding import with_decision_variables, with_neural_data
 from xdims.clicks.extras import RESERVED
@@ -162,6 +163,7 @@ def _trials_and_clicks(trials: pd.DataFrame, clicks: pd.DataFrame, keys: pd.Inde
     return session
 
 
+@method
 def valid_trials(session: xr.Dataset, max_trials: int | None = None) -> xr.Dataset:
     """Of the first ``max_trials``, those not known to be unstarted, violated or choiceless."""
     keep = ~np.isnan(values_of(session, "choice"))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.clicks.trains import summary
 from xdims.errors import UsageError
 
@@ -87,6 +88,7 @@ def _trials(session: xr.Dataset) -> tuple[dict[str, np.ndarray], np.ndarray, np.
     return columns | summary(time, side) | {"trial_id": np.arange(len(time))}, time, side
 
 
+@method
 def trial_table(session: xr.Dataset) -> pd.DataFrame:
     """One row for each trial, in 19 columns.
 
@@ -104,6 +106,7 @@ def trial_table(session: xr.Dataset) -> pd.DataFrame:
     return _frame(c, TRIAL_COLUMNS)
 
 
+@method
 def click_table(session: xr.Dataset) -> pd.DataFrame:
     """One row for each click, in 11 columns: by trial, then by time, and left before right."""
     trials, times, sides = _trials(session)
@@ -127,6 +130,7 @@ def click_table(session: xr.Dataset) -> pd.DataFrame:
     return _frame(columns, CLICK_COLUMNS)
 
 
+@method
 def dv_table(session: xr.Dataset) -> pd.DataFrame:
     """One row for each trial and time bin, in 11 columns. See `with_decision_variables`."""
     trials, _, _ = _trials(session)

@@ -10,6 +10,7 @@ import xarray as xr
 from xdims.ecog.grids import Order, to_flat, to_grid
 from xdims.errors import SchemaError, UsageError
 from xdims.model import axes
+from xdims.schema import builders
 from xdims.schema.checking import validate
 from xdims.schema.coercion import coerce
 from xdims.schema.loading import load_schema
@@ -108,3 +109,5 @@ validate_grid_windowed_spectrum, coerce_grid_windowed_spectrum = _functions(
 )
 validate_grid_spectrogram_4d, coerce_grid_spectrogram_4d = _functions("grid_spectrogram_4d")
 validate_flat_spectrogram, coerce_flat_spectrogram = _functions("flat_spectrogram")
+
+builders.register("ecog", builders.Builder(build))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, listing, warn
 from xdims.model import axes
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
@@ -24,6 +25,7 @@ _ORDER = "channel_order"
 _COLUMN_PAIRS = (GRID, ("ap", "ml"), ("row", "column"), ("row", "col"), ("group_position", "group"))
 
 
+@method
 def to_grid(
     obj: T,
     shape: tuple[int, int] | None = None,
@@ -86,6 +88,7 @@ def to_grid(
     return unwrapped(axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()), obj)
 
 
+@method
 def to_flat(obj: T) -> T:
     """The inverse of `to_grid`: the channels in their first order, without the holes.
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.model.arrays import is_lazy
 from xdims.signal.inputs import coords_without, labelled, returned
 
 _BLOCK_CELLS = 2**20
 
 
+@method
 def kurtosis(x: Any) -> Any:
     """Pearson's kurtosis over time, which is 3 for a Gaussian.
 

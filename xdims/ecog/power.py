@@ -6,10 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
 from xdims.signal.inputs import apply, is_bare, labelled, returned
+from xdims.signal.spectra import psd as psd
+from xdims.signal.spectra import spectrogram as spectrogram
 
 
+@method
 def normalize_spectrogram(
     spec: Any, method: Literal["robust_zscore", "db"] = "robust_zscore", *, mad_scale: float = 1.0
 ) -> Any:
@@ -53,6 +57,7 @@ def _zscores(values: np.ndarray, scale: float) -> np.ndarray:
         return centred / np.where(mad > 0, mad * values.dtype.type(scale), np.nan)
 
 
+@method
 def band_power(psd: Any, freqs: Any = None, band: tuple[float, float] | None = None) -> Any:
     """The trapezoidal integral over the frequencies from ``band[0]`` to ``band[1]``, inclusive.
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.ecog.grids import GRID
 from xdims.errors import UsageError, suggestion
 from xdims.signal.inputs import apply, labelled, returned
@@ -35,6 +36,7 @@ def _grid(x: Any) -> tuple[xr.DataArray, xr.DataArray, list[str]]:
     return array, clean, dims
 
 
+@method
 def moran_i(x: Any, *, adjacency: Literal["queen", "rook", "ap_only", "ml_only"] = "queen") -> Any:
     """Moran's spatial autocorrelation of each map, with weight 1 between neighbours.
 
@@ -81,6 +83,7 @@ def _moran(values: np.ndarray, steps: tuple[tuple[int, int], ...]) -> np.ndarray
     return out
 
 
+@method
 def csd(x: Any, *, spacing: float | tuple[float, float] = 1.0) -> Any:
     """Current source density: the negative five-point Laplacian of each map.
 

@@ -30,6 +30,9 @@ _UNITS = {**dict.fromkeys(_TIMES, "s"), "freq": "Hz"}
 class EventCatalog:
     """Events, one in each row of the DataFrame ``df``. It serves as ``events`` in `epoch`.
 
+    Make one with `from_times`, `from_dataset`, `read` or `concat`, narrow it with `filter`, and
+    keep it with `to_dataset` or `write`.
+
     Parameters
     ----------
     df : DataFrame or mapping

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.exporters.columns import configured_frame
 from xdims.model import ragged
@@ -34,6 +35,7 @@ def as_dataset(obj: object) -> xr.Dataset:
     return obj
 
 
+@method
 def to_dataframe(
     ds: xr.Dataset | xr.DataArray,
     dim: str | Sequence[str] | None = None,
@@ -173,6 +175,7 @@ def _index(ds: xr.Dataset, dims: Dims) -> pd.Index:
     return pd.MultiIndex.from_arrays(levels)
 
 
+@method
 def to_tables(ds: xr.Dataset | xr.DataArray) -> dict[str, pd.DataFrame]:
     """Every variable, in one table for each set of dims.
 

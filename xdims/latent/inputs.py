@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError
 from xdims.model.axes import is_neutral
 from xdims.model.masks import MASK_NAMES, mask_of
@@ -15,6 +16,7 @@ from xdims.trials.padding import as_mask, pad_trials
 DIMS = ("trial", "time", "feature")
 
 
+@method
 def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
     """``y`` on (trial, time, feature), with the boolean coordinate ``valid_y``.
 

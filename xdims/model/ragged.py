@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import SchemaError, UsageError, listing
 from xdims.model.masks import with_fill
 
@@ -205,6 +206,7 @@ def row_list(ds: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Variable]:
     return out, counts
 
 
+@method
 def rows(ds: xr.Dataset, name: str) -> Any:
     """The rows of a ragged array, as NumPy arrays.
 
@@ -233,6 +235,7 @@ def rows(ds: xr.Dataset, name: str) -> Any:
     return out.reshape(counts.shape).tolist()
 
 
+@method
 def pad(ds: xr.Dataset, name: str, *, fill_value: Any = np.nan) -> xr.DataArray:
     """A ragged array as a rectangular one, padded on the right.
 

@@ -1,17 +1,5 @@
 """Pictures, with matplotlib. Each function takes ``ax=`` and returns it, but for `overview`."""
 
-from xdims.plot.models import clicks_trial, latents
-from xdims.plot.overviews import overview
-from xdims.plot.signals import grid_map, spectrogram, traces
-from xdims.plot.trials import psth, raster
+import lazy_loader
 
-__all__ = [
-    "clicks_trial",
-    "grid_map",
-    "latents",
-    "overview",
-    "psth",
-    "raster",
-    "spectrogram",
-    "traces",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

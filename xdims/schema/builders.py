@@ -12,8 +12,8 @@ from typing import Any
 
 import xarray as xr
 
-#: The package that registers each builder when it is imported.
-HOMES = {"clicks_session": "xdims.clicks", "ecog": "xdims.ecog"}
+#: The module that registers each builder when it is imported.
+HOMES = {"clicks_session": "xdims.clicks.building", "ecog": "xdims.ecog.forms"}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
 from xdims.model.axes import rebuild
@@ -24,6 +25,7 @@ from xdims.timing.clock import regularize
 T = TypeVar("T", xr.Dataset, xr.DataArray, xr.DataTree)
 
 
+@method
 def coerce(obj: T, schema: SchemaLike) -> T:
     """Rename, transpose, expand, convert and cast ``obj`` until it passes a schema.
 

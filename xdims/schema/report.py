@@ -20,13 +20,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class Report:
-    """The ``problems`` that a check found, and the checks that it ``skipped``."""
+    """The ``problems`` that a check found, and the checks that it ``skipped``.
+
+    It is true, as is `ok`, if there are no problems.
+    """
 
     problems: tuple[Problem, ...] = ()
     skipped: tuple[Problem, ...] = ()
 
     @property
     def ok(self) -> bool:
+        """Whether the data passed."""
         return not self.problems
 
     def __bool__(self) -> bool:

@@ -148,7 +148,10 @@ _Terse = BeforeValidator(_keyed, json_schema_input_type=list[str] | dict[str, Di
 
 
 class Schema(_Entry):
-    """What a Dataset should look like. Get one from `load_schema` or `infer_schema`."""
+    """What a Dataset should look like. Get one from `load_schema` or `infer_schema`.
+
+    `to_dict` and `to_yaml` write it down.
+    """
 
     name: str | None = None
     extends: str | None = None

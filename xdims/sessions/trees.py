@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, XdimsError, suggestion, warn
 from xdims.exporters.frames import as_dataset
 from xdims.model import ragged
@@ -35,6 +36,7 @@ def _scalars(ds: xr.Dataset) -> dict[Any, xr.Variable]:
     return {name: x for name, x in ds.coords.variables.items() if not x.dims}
 
 
+@method
 def list_sessions(tree: xr.DataTree) -> pd.DataFrame:
     """A row for each session: its scalar coordinates and attrs, and ``n_trial`` and the like."""
     rows = {}
@@ -47,6 +49,7 @@ def list_sessions(tree: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="node"))
 
 
+@method
 def select_sessions(
     tree: xr.DataTree, condition: Callable[[xr.Dataset], Any] | None = None, /, **columns: Any
 ) -> xr.DataTree:
@@ -66,6 +69,7 @@ def select_sessions(
     return _tree(tree, {k: ds for k, ds in kept.items() if condition is None or condition(ds)})
 
 
+@method
 def map_sessions(
     tree: xr.DataTree, function: Callable[..., Any], *args: Any, **kwargs: Any
 ) -> xr.DataTree:

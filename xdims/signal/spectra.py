@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
 from xdims.events.resolving import check_positive
 from xdims.files.lazy import TASK_BYTES
@@ -25,6 +26,7 @@ Method = Literal["multitaper", "hann"]
 _BLOCK_CELLS = 2**17
 
 
+@method
 def spectrogram(
     x: Any,
     fs: float | None = None,
@@ -101,6 +103,7 @@ def _spectrogram(
     return result if whole.all() else result.where(xr.Variable("time_win", whole))
 
 
+@method
 def psd(
     x: Any,
     fs: float | None = None,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, warn
 from xdims.events.resolving import Events, check_increasing, check_positive, check_window, resolve
 from xdims.model.memory import check_fits
@@ -19,6 +20,7 @@ from xdims.timing.clock import Clock, coords_for
 _SMALLER = "Use wider bins, or fewer units or trials at a time."
 
 
+@method
 def bin_spikes(
     session: Any,
     events: Events,

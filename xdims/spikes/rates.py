@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.events.resolving import Events, check_increasing, check_positive, resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
@@ -18,6 +19,7 @@ _REACH = 7.0
 _BLOCK_CELLS = 2**16
 
 
+@method
 def firing_rates(
     session: Any,
     events: Events,

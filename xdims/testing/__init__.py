@@ -1,6 +1,5 @@
 """Simulated and generated data, for trying xdims and for testing code that uses it."""
 
-from xdims.testing.simulate import simulated_clicks_session, simulated_session
-from xdims.testing.strategies import datasets
+import lazy_loader
 
-__all__ = ["datasets", "simulated_clicks_session", "simulated_session"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

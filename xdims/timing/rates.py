@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, listing, warn
 from xdims.model.units import Conversion, conversion
 from xdims.timing import clock
@@ -86,6 +87,7 @@ def _against_clock(obj: xr.Dataset | xr.DataArray, fs: float | None) -> float | 
     return usual if fs and usual and abs(usual / fs - 1) > 0.02 else fs
 
 
+@method
 def get_fs(obj: xr.Dataset | xr.DataArray) -> float:
     """The sampling rate in Hz: the scalar coordinate ``fs``, the attr, or a regular clock's.
 
@@ -104,6 +106,7 @@ def get_fs(obj: xr.Dataset | xr.DataArray) -> float:
     return fs
 
 
+@method
 def ensure_fs(obj: T, fs: float | None = None) -> T:
     """``obj`` with the scalar coordinate ``fs``: the rate given, or else `get_fs`.
 

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, listing, suggestion
 from xdims.model.masks import masked
 
 
+@method
 def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     """The ``mean``, its standard error ``sem``, and the number ``n`` of valid trials.
 

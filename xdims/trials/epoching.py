@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError
 from xdims.events.resolving import Events, Trials, check_window, misses, resolve
 from xdims.model import axes, ragged
@@ -26,6 +27,7 @@ _TIE = 1e-6
 _SMALLER = "Use fewer events or a shorter window, or call .chunk() first to make it lazy."
 
 
+@method
 def epoch(
     data: T,
     events: Events,

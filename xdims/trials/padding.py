@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError
 from xdims.model.masks import MASK_NAMES, mask_of, with_fill
 
@@ -126,6 +127,7 @@ def _with_labels(
     return padded, on(valid, "valid_y"), on(lengths, "trial_lengths")
 
 
+@method
 def unpad_trials(arrays: Any, trial_lengths: Any) -> list[Any]:
     """Cut each trial back to its length.
 

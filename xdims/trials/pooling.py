@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
 from xdims.model import ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
@@ -17,6 +18,7 @@ from xdims.model.masks import MASK_NAMES, with_fill
 from xdims.model.memory import check_fits
 
 
+@method
 def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "separate") -> Any:
     """Pool sessions that are aligned on the same clock.
 

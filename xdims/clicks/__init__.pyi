@@ -1,0 +1,12 @@
+from .decoding import with_decision_variables as with_decision_variables
+from .decoding import with_neural_data as with_neural_data
+from .hdfstore import load_session_data as load_session_data
+from .hdfstore import save_session_data as save_session_data
+from .integrity import check_integrity as check_integrity
+from .sessions import from_arrays as from_arrays
+from .sessions import from_tables as from_tables
+from .sessions import valid_trials as valid_trials
+from .tables import click_table as click_table
+from .tables import dv_table as dv_table
+from .tables import session_data as session_data
+from .tables import trial_table as trial_table

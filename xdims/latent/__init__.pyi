@@ -1,0 +1,10 @@
+from .filtering import information_filter as information_filter
+from .filtering import information_smoother as information_smoother
+from .filtering import lift as lift
+from .filtering import observation_information as observation_information
+from .filtering import project as project
+from .inputs import observations as observations
+from .outputs import marginal_std as marginal_std
+from .outputs import posterior as posterior
+from .outputs import select_latents as select_latents
+from .outputs import state_dim as state_dim
