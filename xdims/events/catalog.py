@@ -11,13 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import SchemaError, UsageError, about, listing, require
-from xdims.exporters.tables import as_text
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
 from xdims.model.axes import as_tuple
-from xdims.readers.nested.values import Described, pandas_column
-from xdims.readers.tables.reading import Style, read_table
-from xdims.saving import format_of, writing
 from xdims.schema.report import Problem, Report
 
 COLUMNS = tuple(
@@ -109,6 +105,8 @@ class EventCatalog:
 
     def to_dataset(self) -> xr.Dataset:
         """On the dim ``event``, labelled by ``event_id``, with each column as a coordinate."""
+        from xdims.readers.nested.values import Described, pandas_column
+
         coords: dict[Any, Any] = {"event": self.df["event_id"].to_numpy(copy=True)}
         for name, column in self.df.items():
             values = pandas_column(column)
@@ -149,6 +147,8 @@ class EventCatalog:
         Events without ids are numbered from 0. BIDS's ``onset`` becomes ``t`` and ``t0``, and
         ``trial_type`` becomes ``label``.
         """
+        from xdims.readers.tables.reading import Style, read_table
+
         source, labels = Source.at(path), ("label", "trial_type", "detector", "pipeline")
         known = (*COLUMNS, "onset", "trial_type")
         with about(source.name), limits.budget():
@@ -157,6 +157,9 @@ class EventCatalog:
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write CSV, TSV or Parquet. A name that ends in ``events.tsv`` gets BIDS's columns too."""
+        from xdims.exporters.tables import as_text
+        from xdims.saving import format_of, writing
+
         name = os.fspath(path)
         with about(name):
             if (format := format_of(path, None)) not in ("csv", "tsv", "parquet"):

@@ -11,13 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing, suggestion, warn
+from xdims.events.kinds import Events
 from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.model.masks import MASK_NAMES
 from xdims.timing.rates import seconds
-
-#: An array, a DataArray on ``trial``, the name of a trial coordinate, or an EventCatalog.
-Events = Any
 
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -65,7 +63,7 @@ class Trials:
         return found
 
 
-def resolve(session: Any, events: Events, until: Events = None) -> Trials:
+def resolve(session: Any, events: Events, until: Events | None = None) -> Trials:
     array = _as_array(session, events, "events")
     (dim,) = array.dims
     array = array.rename({dim: "trial"}) if dim != "trial" and dim != "time" else array
@@ -96,7 +94,7 @@ def _warn_if_unrecorded(name: Events, times: np.ndarray) -> None:
         warn(f"{name} is NaN on every trial, so all of the result is masked. Choose another event.")
 
 
-def _as_array(session: Any, given: Events, argument: str) -> xr.DataArray:
+def _as_array(session: Any, given: Any, argument: str) -> xr.DataArray:
     if hasattr(given, "to_dataset") and hasattr(given, "df"):  # an EventCatalog
         table = given.to_dataset()
         return table.set_coords(list(table.data_vars))["t"]
@@ -137,7 +135,7 @@ def _in_seconds(array: xr.DataArray, argument: str) -> np.ndarray:
     return seconds(array.values, array.attrs.get("units"), argument)
 
 
-def _ends(session: Any, trials: Trials, until: Events) -> np.ndarray:
+def _ends(session: Any, trials: Trials, until: Any) -> np.ndarray:
     if isinstance(until, str) and until in trials.table.variables:
         return _in_seconds(trials.table[until], "until")
     if not isinstance(until, str) and not hasattr(until, "df") and np.ndim(until) == 0:

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError, require, warn
-from xdims.events.resolving import Events, check_window, resolve
+from xdims.events.kinds import Events, Window
+from xdims.events.resolving import check_window, resolve
 from xdims.plot.canvas import (
     array_on,
     axes_for,
@@ -20,7 +21,7 @@ from xdims.plot.canvas import (
     time_label,
     value_text,
 )
-from xdims.spikes.trains import spikes_of
+from xdims.spikes.trains import Session, spikes_of
 from xdims.trials.averaging import conditions_of, trial_average
 
 _MASK_STEPS = 1000
@@ -63,13 +64,13 @@ class _Groups:
 
 
 def raster(
-    session: Any,
+    session: Session,
     events: Events,
-    window: tuple[float, float],
+    window: Window,
     *,
     by: Any = None,
     unit: Any = None,
-    until: Events = None,
+    until: Events | None = None,
     ax: Any = None,
 ) -> Any:
     """A tick for each spike and a row for each trial. Time that was not observed is white.

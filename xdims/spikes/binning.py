@@ -11,10 +11,11 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, warn
-from xdims.events.resolving import Events, check_increasing, check_positive, check_window, resolve
+from xdims.events.kinds import Events, Window
+from xdims.events.resolving import check_increasing, check_positive, check_window, resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
-from xdims.spikes.trains import result_dtype, spikes_of
+from xdims.spikes.trains import Session, result_dtype, spikes_of
 from xdims.timing.clock import Clock, coords_for
 
 _SMALLER = "Use wider bins, or fewer units or trials at a time."
@@ -22,13 +23,13 @@ _SMALLER = "Use wider bins, or fewer units or trials at a time."
 
 @method
 def bin_spikes(
-    session: Any,
+    session: Session,
     events: Events,
-    window: tuple[float, float] | None = None,
+    window: Window | None = None,
     bin_size: float | None = None,
     *,
     edges: Any = None,
-    until: Events = None,
+    until: Events | None = None,
     fill_value: Any = np.nan,
 ) -> xr.DataArray:
     """Spike counts on (trial, time, unit). A spike on an edge goes to the later bin.

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.events.resolving import Events, check_increasing, check_positive, resolve
+from xdims.events.kinds import Events
+from xdims.events.resolving import check_increasing, check_positive, resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
-from xdims.spikes.trains import spikes_of
+from xdims.spikes.trains import Session, spikes_of
 from xdims.timing.clock import coords_for
 
 #: In standard deviations. Beyond it the kernel is under 3e-11 of its peak.
@@ -21,13 +22,13 @@ _BLOCK_CELLS = 2**16
 
 @method
 def firing_rates(
-    session: Any,
+    session: Session,
     events: Events,
     times: Any,
     sigma: float,
     *,
     causal: bool = False,
-    until: Events = None,
+    until: Events | None = None,
 ) -> xr.DataArray:
     """Firing rates in Hz on (trial, time, unit): a kernel summed over the exact spike times.
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xdims.errors import UsageError, listing, warn
 from xdims.events.resolving import Trials, misses
@@ -16,6 +17,9 @@ from xdims.model import ragged
 from xdims.model.axes import is_neutral
 from xdims.model.masks import MASK_NAMES, with_fill
 from xdims.timing.rates import seconds
+
+#: A Dataset with ``spike_times``, or each unit's times in a list or by its label.
+Session: TypeAlias = xr.Dataset | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 
 _NAME = "spike_times"
 _EMPTY = np.empty(0)

@@ -11,7 +11,8 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError
-from xdims.events.resolving import Events, Trials, check_window, misses, resolve
+from xdims.events.kinds import Events, Window
+from xdims.events.resolving import Trials, check_window, misses, resolve
 from xdims.model import axes, ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
 from xdims.model.masks import with_fill
@@ -31,9 +32,9 @@ _SMALLER = "Use fewer events or a shorter window, or call .chunk() first to make
 def epoch(
     data: T,
     events: Events,
-    window: tuple[float, float],
+    window: Window,
     *,
-    until: Events = None,
+    until: Events | None = None,
     fill_value: Any = np.nan,
 ) -> T:
     """Cut ``data`` around each event, onto (trial, time, …). Lazy data stays lazy.
@@ -63,8 +64,8 @@ def epoch(
     """
     if not isinstance(data, xr.Dataset | xr.DataArray):
         raise UsageError(f"epoch takes a DataArray or Dataset; got a {type(data).__name__}.")
-    window, trials = check_window(window), resolve(data, events, until)
-    cut, clock = _plan(data, trials, window)
+    trials = resolve(data, events, until)
+    cut, clock = _plan(data, trials, check_window(window))
     return unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
 
 
