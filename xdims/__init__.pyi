@@ -32,8 +32,8 @@ from .sessions.trees import map_sessions as map_sessions
 from .sessions.trees import select_sessions as select_sessions
 from .spikes.binning import bin_spikes as bin_spikes
 from .spikes.rates import firing_rates as firing_rates
-from .timing.rates import ensure_fs as ensure_fs
-from .timing.rates import get_fs as get_fs
+from .timing.timeline import ensure_fs as ensure_fs
+from .timing.timeline import get_fs as get_fs
 from .trials.averaging import trial_average as trial_average
 from .trials.epoching import epoch as epoch
 from .trials.padding import pad_trials as pad_trials

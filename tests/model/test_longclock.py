@@ -127,7 +127,8 @@ def test_everyday_work_never_builds_it(monkeypatch, store):
     monkeypatch.setattr(longclock, "LONG", 2000)
     monkeypatch.setattr(longclock.LongClock, "_data", property(lambda _: pytest.fail("built")))
     xdims.save(ds.isel(time=slice(5, None, 2)), store)
-    back = xdims.open(store, schema={"coords": {"time": {"units": "s", "increasing": True}}})
+    with pytest.warns(xdims.XdimsWarning, match="fs is 30.*15 Hz"):
+        back = xdims.open(store, schema={"coords": {"time": {"units": "s", "increasing": True}}})
     assert isinstance(back.indexes["time"], longclock.LongClock)
     assert back.fs == 15
     assert type(back.sel(time=slice(1, 2)).indexes["time"]) is pd.Index

@@ -70,7 +70,7 @@ def test_only_the_chunks_needed_are_read(no_compute):
         lambda b: read.append(b[0]) or b, meta=np.ones(0, int)
     )
     with no_compute():
-        cut = xdims.epoch(xr.DataArray(data, {"time": np.arange(1000.0)}), [795, 120], (0, 10))
+        cut = xdims.epoch(xr.DataArray(data, {"fs": 1.0}, "time"), [795, 120], (0, 10))
     assert cut.values[:, 0].tolist() == [795, 120]
     assert sorted(read) == [100, 700, 800]
 
@@ -95,7 +95,7 @@ def test_aligned_data_can_be_aligned_anew():
     cut = xdims.epoch(SESSION.signal, SESSION.cue, (-1, 1))
     again = xdims.epoch(cut, [0.5, 0.05], (0, 0.2))
     direct = xdims.epoch(SESSION.signal, SESSION.cue + np.array([0.5, 0.05]), (0, 0.2))
-    xr.testing.assert_equal(again.drop_vars("event_time"), direct.drop_vars("event_time"))
+    xr.testing.assert_identical(again, direct)
 
 
 def test_no_events():

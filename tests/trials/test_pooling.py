@@ -63,7 +63,7 @@ def test_shared_units_are_matched_by_label():
 
 def test_datasets_keep_their_ragged_data():
     def session(spikes):
-        raw = {"t": np.arange(9.0), "x": np.arange(9), "spike_times": spikes}
+        raw = {"time_s": np.arange(9.0), "x": np.arange(9), "spike_times": spikes}
         return xdims.epoch(xdims.from_dict(raw, dims={"spike_times": "unit"}), [1.0], (0, 2))
 
     one, two = session([[1.0], [2.0, 3.0]]), session([[4.0, 5.0], [], [6.0]])

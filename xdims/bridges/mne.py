@@ -16,7 +16,8 @@ from xdims.readers.recordings import mne as reader
 from xdims.readers.recordings import streams
 from xdims.signal.inputs import labelled
 from xdims.timing.clock import Clock, clock_of
-from xdims.timing.rates import get_fs, time_index
+from xdims.timing.seconds import labels_in_seconds as time_index
+from xdims.timing.timeline import get_fs
 
 #: BIDS's names for channel types, where they are not MNE's in upper case.
 _TYPES = {"trig": "stim", "veog": "eog", "heog": "eog", "megmag": "mag", "meggradplanar": "grad"}

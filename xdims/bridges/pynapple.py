@@ -14,7 +14,7 @@ from xdims.errors import UsageError, require, warn
 from xdims.model import axes, ragged
 from xdims.model.masks import masked
 from xdims.timing.clock import coords_for, find_clock
-from xdims.timing.rates import time_index
+from xdims.timing.seconds import labels_in_seconds as time_index
 
 #: pynapple rounds times to this.
 _NANOSECOND = 1e-9

@@ -11,9 +11,9 @@ from xdims.accessor import method
 from xdims.clicks.tables import values_of
 from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
-from xdims.events.resolving import check_increasing
 from xdims.model.masks import masked
-from xdims.timing.rates import seconds
+from xdims.timing.arguments import check_increasing
+from xdims.timing.seconds import seconds
 
 
 @method
@@ -124,7 +124,7 @@ def _labelled(
     if times is None and "time" not in array.coords:
         raise UsageError(f"{name} has no times of its own. Pass {times_name}, in seconds.")
     if times is None:
-        times = seconds(array["time"].values, array["time"].attrs.get("units"), times_name)
+        times = seconds(array["time"], times_name)
     times = check_increasing(np.squeeze(np.asarray(times)), times_name, 1)
     wanted = {**array.sizes, "time": len(times), "trial": len(onsets)}
     if wanted != array.sizes:

@@ -13,7 +13,7 @@ import xarray as xr
 from xdims.errors import SchemaError
 from xdims.model import ragged
 from xdims.model.axes import rebuild
-from xdims.timing.rates import seconds
+from xdims.timing.seconds import seconds
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Fields:
         if values.dtype.kind not in "iufm" and values.size:
             raise SchemaError(f"{name}: expected times; it holds {values.dtype}. Check its values.")
         units = None if holder is None else holder.attrs.get("units")
-        return seconds(values, units, name) if values.size else np.empty(0)
+        return seconds(values, name, units=units) if values.size else np.empty(0)
 
     def rows(self, name: str, trials: int | None, units: int | None = None) -> Rows:
         """Vectors for each (trial, unit), in that shape. None stands for "as many as there are".

@@ -12,8 +12,8 @@ from xdims.clicks.fields import Fields, Rows
 from xdims.clicks.layouts import Layout
 from xdims.clicks.trains import SECONDS
 from xdims.errors import UsageError, warn
-from xdims.events.resolving import check_positive
 from xdims.model import ragged
+from xdims.timing.arguments import check_duration
 from xdims.timing.clock import Clock
 
 
@@ -86,7 +86,7 @@ def _counts(rows: Rows, bin_size: float | None) -> xr.Dataset:
         "valid": xr.Variable(dims[:2], valid[..., 0].copy()) if alike else xr.Variable(dims, valid)
     }
     if bin_size is not None:
-        size = check_positive(bin_size, "bin_size")
+        size = check_duration(bin_size, "bin_size")
         centres = Clock.starting_at(size / 2, 1 / size, counts.shape[1]).values()
         coords["spike_bin"] = xr.Variable("spike_bin", centres, SECONDS)
     return xr.Dataset({"spike_counts": (dims, counts)}, coords)

@@ -1,9 +1,9 @@
-"""The ``events``, ``until`` and ``window`` arguments, as numbers and trial coordinates."""
+"""The ``events`` and ``until`` arguments, as seconds and trial coordinates."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing, suggestion, warn
+from xdims.events.catalog import EventCatalog
 from xdims.events.kinds import Events
 from xdims.model import ragged
 from xdims.model.axes import free_name
-from xdims.model.masks import MASK_NAMES
-from xdims.timing.rates import seconds
+from xdims.model.masks import EVENT_TIME, MASK_NAMES, is_aligned, is_mask, mask_of
+from xdims.timing.seconds import seconds_on, states_unit
 
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -26,13 +27,16 @@ class Trials:
     until: np.ndarray  # inf where a trial has no end, NaN where its end is unknown
     table: xr.Dataset  # the coordinates on ``trial``
     is_labelled: bool  # whether the trial labels came with the events
+    is_assumed: bool = True  # whether the events state no unit
+    #: Where ``times`` count from an earlier event of each trial, when that was.
+    zero: np.ndarray | float = 0.0
 
     def __len__(self) -> int:
         return len(self.times)
 
     def slack(self, reach: float) -> np.ndarray:
         """For each trial, the seconds by which rounding may move ``time - event``."""
-        return 4 * _EPS * (np.abs(np.nan_to_num(self.times)) + reach)
+        return 4 * _EPS * (np.abs(np.nan_to_num(self.times + self.zero)) + reach)
 
     def rows_of(self, obj: xr.Dataset | xr.DataArray, name: str) -> np.ndarray:
         """For each event, its position on the ``trial`` dim of ``obj``."""
@@ -55,67 +59,81 @@ class Trials:
 
     def coords(self, taken: set[Hashable]) -> dict[Hashable, xr.Variable]:
         """The table. A column whose name is ``taken`` gets a prefix, and replaces nothing."""
-        taken = (taken | {"time", "fs", *MASK_NAMES}) - {"trial"}
+        taken = (taken | {"time", "fs", "segment", EVENT_TIME, *MASK_NAMES}) - {"trial"}
         found: dict[Hashable, xr.Variable] = {}
         for name, variable in self.table.variables.items():
             used = {*taken, *found, *self.table.variables}
             found[free_name(f"trial_{name}", used) if name in taken else name] = variable
+        found[EVENT_TIME] = xr.Variable("trial", self.times + self.zero, {"units": "s"})
         return found
 
 
-def resolve(session: Any, events: Events, until: Events | None = None) -> Trials:
-    array = _as_array(session, events, "events")
+def resolve(session: object, events: Events, until: Events | None = None) -> Trials:
+    array = as_array(session, events, "events")
+    times = times_of(session, array, "events")
+    times = np.where(np.isfinite(times), times, np.nan)
+    _warn_if_unrecorded(events, times)
+    columns = _columns(array)
+    is_labelled = "trial" in columns
+    columns = {"trial": xr.Variable("trial", pd.RangeIndex(len(times)))} | columns
+    table, endless = xr.Dataset(coords=columns), np.full(len(times), np.inf)
+    trials = Trials(times, endless, table, is_labelled, not states_unit(array))
+    if until is None:
+        return trials
+    _warn_if_unrecorded(until, ends := _ends(session, trials, until))
+    return replace(trials, until=ends)
+
+
+def _columns(array: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """What rides on the events, as coordinates on ``trial``."""
     (dim,) = array.dims
     array = array.rename({dim: "trial"}) if dim != "trial" and dim != "time" else array
     (dim,) = array.dims
-    times = _in_seconds(array, "events")
-    times = np.where(np.isfinite(times), times, np.nan)
-    _warn_if_unrecorded(events, times)
-    hidden = ragged.bookkeeping(array)
-    columns = {
+    hidden = ragged.bookkeeping(array) | {name for name in MASK_NAMES if is_mask(array, name)}
+    hidden |= {EVENT_TIME} if is_aligned(array) else set()  # the new events take its place
+    return {
         name: xr.Variable("trial", variable.values, variable.attrs)
         if name not in array.xindexes or dim == "time"
         else variable
         for name, variable in array.coords.variables.items()
         if variable.dims == (dim,) and name not in hidden
     }
-    is_labelled = "trial" in columns
-    columns = {"trial": xr.Variable("trial", pd.RangeIndex(len(times)))} | columns
-    columns["event_time"] = xr.Variable("trial", times, {"units": "s"})
-    trials = Trials(times, np.full(len(times), np.inf), xr.Dataset(coords=columns), is_labelled)
-    if until is None:
-        return trials
-    _warn_if_unrecorded(until, ends := _ends(session, trials, until))
-    return Trials(times, ends, trials.table, is_labelled)
 
 
-def _warn_if_unrecorded(name: Events, times: np.ndarray) -> None:
+def _warn_if_unrecorded(name: object, times: np.ndarray) -> None:
     if isinstance(name, str) and len(times) > 1 and np.isnan(times).all():
         warn(f"{name} is NaN on every trial, so all of the result is masked. Choose another event.")
 
 
-def _as_array(session: Any, given: Any, argument: str) -> xr.DataArray:
-    if hasattr(given, "to_dataset") and hasattr(given, "df"):  # an EventCatalog
-        table = given.to_dataset()
-        return table.set_coords(list(table.data_vars))["t"]
-    if isinstance(given, str):
+def times_of(session: object, array: xr.DataArray, argument: str) -> np.ndarray:
+    """As seconds on the session's clock, with NaN for those that are masked."""
+    times = seconds_on(session, array, argument)
+    # A trial that was not observed around one event still had its others.
+    mask = mask_of(array.drop_vars("valid_trial", errors="ignore"))
+    return times if mask is None else np.where(mask.set_dims(array.sizes).values, times, np.nan)
+
+
+def as_array(session: object, given: Any, argument: str) -> xr.DataArray:
+    """One time for each trial, with its labels and its unit."""
+    if isinstance(given, EventCatalog):
+        given = given.to_dataset()["t"]
+    elif isinstance(given, str):
         given = _named(session, given, argument)
-    if not isinstance(given, xr.DataArray):
-        values = np.atleast_1d(np.asarray(given))
-        if values.dtype == object:
-            try:
-                values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
-            except (TypeError, ValueError):
-                raise UsageError(f"{argument} must be times in seconds; got {given!r}.") from None
-        given = xr.DataArray(values, dims=["trial"] if values.ndim == 1 else None)
-    if given.ndim == 0:
-        given = given.expand_dims("trial")
+    elif not isinstance(given, xr.DataArray):
+        values = np.atleast_1d(seconds_on(session, given, argument))
+        attrs = {"units": "s"} if states_unit(given) else {}
+        return _vector(xr.DataArray(values, attrs=attrs), argument).rename(dim_0="trial")
+    return _vector(given, argument)
+
+
+def _vector(given: xr.DataArray, argument: str) -> xr.DataArray:
+    given = given if given.ndim else given.expand_dims("trial")
     if given.ndim != 1:
         raise UsageError(f"{argument} must be one time for each trial; its shape is {given.shape}.")
     return given
 
 
-def _named(session: Any, name: str, argument: str) -> xr.DataArray:
+def _named(session: object, name: str, argument: str) -> xr.DataArray:
     if not isinstance(session, xr.Dataset | xr.DataArray):
         raise UsageError(f"{argument}={name!r} needs a Dataset to look it up in. Pass the times.")
     ds = session if isinstance(session, xr.Dataset) else session.coords.to_dataset()
@@ -131,51 +149,78 @@ def _named(session: Any, name: str, argument: str) -> xr.DataArray:
     return ds.set_coords([key for key in ds.data_vars if ds.variables[key].dims == dims])[name]
 
 
-def _in_seconds(array: xr.DataArray, argument: str) -> np.ndarray:
-    return seconds(array.values, array.attrs.get("units"), argument)
-
-
-def _ends(session: Any, trials: Trials, until: Any) -> np.ndarray:
+def _ends(session: object, trials: Trials, until: Any) -> np.ndarray:
     if isinstance(until, str) and until in trials.table.variables:
-        return _in_seconds(trials.table[until], "until")
-    if not isinstance(until, str) and not hasattr(until, "df") and np.ndim(until) == 0:
-        return np.full(len(trials), _in_seconds(_as_array(session, until, "until"), "until")[0])
-    array = _as_array(session, until, "until")
+        return seconds_on(session, trials.table[until], "until")
+    array = as_array(session, until, "until")
+    ends = times_of(session, array, "until")
+    if not isinstance(until, str | EventCatalog) and np.ndim(until) == 0:
+        return np.full(len(trials), ends[0])
     array = array if array.dims == ("trial",) else array.rename({array.dims[0]: "trial"})
-    return _in_seconds(array, "until")[trials.rows_of(array, "until")]
+    return ends[trials.rows_of(array, "until")]
 
 
-def check_window(window: Any) -> tuple[float, float]:
-    try:
-        start, stop = (float(end) for end in window)
-    except (TypeError, ValueError):
-        raise UsageError(f"window is (start, stop) in seconds; got {window!r}.") from None
-    if not -np.inf < start < stop < np.inf:
-        raise UsageError(f"window must start before it stops, and be finite; got {window!r}.")
-    return start, stop
+def within_epochs(
+    epochs: xr.Dataset | xr.DataArray,
+    trials: Trials,
+    span: tuple[float, float],
+    events: Events,
+    until: Events | None,
+) -> Trials:
+    """For data that is aligned already: the times as seconds from each trial's earlier event.
+
+    Trial columns are in session time, and other numbers count from that event. Where the other
+    reading puts more of them inside the epochs, that one is taken, with a warning.
+    """
+    if not is_aligned(epochs) or epochs[EVENT_TIME].dims != ("trial",):
+        return trials
+    zero = epochs[EVENT_TIME].values[trials.rows_of(epochs, "data")]
+
+    def from_zero(times: np.ndarray, given: object, argument: str) -> np.ndarray:
+        readings = {"in session time": times - zero, "as seconds from event_time": times}
+        order = list(readings)[:: 1 if _is_session_time(epochs, given) else -1]
+        usual, other = (((readings[k] >= span[0]) & (readings[k] <= span[1])).sum() for k in order)
+        if other > usual and (not usual or other > 2 * usual or argument == "events"):
+            warn(f"{argument} is taken {order[1]}, as it misses the epochs if taken {order[0]}.")
+            return readings[order[1]]
+        return readings[order[0]]
+
+    ends = trials.until if until is None else from_zero(trials.until, until, "until")
+    return replace(trials, times=from_zero(trials.times, events, "events"), until=ends, zero=zero)
 
 
-def check_positive(value: Any, argument: str) -> float:
-    if not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
-        raise UsageError(f"{argument} must be a positive number of seconds; got {value!r}.")
-    return float(value)
-
-
-def check_increasing(values: Any, argument: str, least: int) -> np.ndarray:
-    times = seconds(np.atleast_1d(np.asarray(values)), None, argument)
-    rises = times.ndim == 1 and np.isfinite(times).all() and (np.diff(times) > 0).all()
-    if not rises or len(times) < least:
-        raise UsageError(f"{argument} must be at least {least} finite times that increase.")
-    return times
+def _is_session_time(epochs: xr.Dataset | xr.DataArray, given: object) -> bool:
+    if isinstance(given, xr.DataArray):
+        columns = epochs.variables if isinstance(epochs, xr.Dataset) else epochs.coords
+        return given.name in columns or given.dtype.kind == "M"
+    return isinstance(given, str | EventCatalog)
 
 
 def misses(trials: Trials, window: tuple[float, float], span: tuple[float, float]) -> str | None:
     """If no trial's window touches ``span``, a sentence that says so."""
-    times = trials.times[~np.isnan(trials.times)]
-    if not times.size or ((times + window[1] > span[0]) & (times + window[0] <= span[1])).any():
+    return None if _touching(trials, window, span).any() else _ranges(trials, window, span)
+
+
+def overshoots(
+    trials: Trials, window: tuple[float, float], span: tuple[float, float]
+) -> str | None:
+    """As `misses`, if the events state no unit and most lie far beyond ``span``, as ms would."""
+    touching = _touching(trials, window, span)
+    if not trials.is_assumed or touching.mean() >= 0.5:
         return None
+    reach = np.nanmax(trials.times) / max(abs(span[1]), 1e-9)
+    return _ranges(trials, window, span) if reach > 50 else None
+
+
+def _touching(trials: Trials, window: tuple[float, float], span: tuple[float, float]) -> np.ndarray:
+    times = trials.times[~np.isnan(trials.times)]
+    touching = (times + window[1] > span[0]) & (times + window[0] <= span[1])
+    return touching if times.size else np.array([True])
+
+
+def _ranges(trials: Trials, window: tuple[float, float], span: tuple[float, float]) -> str:
+    first, last = np.nanmin(trials.times) + window[0], np.nanmax(trials.times) + window[1]
     return (
-        f"the windows run from {times.min() + window[0]:.6g} to {times.max() + window[1]:.6g} s, "
-        f"and the data from {span[0]:.6g} to {span[1]:.6g} s. Check that both are in the same "
-        "unit: seconds, not ms or samples."
+        f"the windows run from {first:.6g} to {last:.6g} s, and the data from {span[0]:.6g} to "
+        f"{span[1]:.6g} s. Check that both are in the same unit: seconds, not ms or samples."
     )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xdims.errors import UsageError, require, warn
 from xdims.events.kinds import Events, Window
-from xdims.events.resolving import check_window, resolve
+from xdims.events.resolving import resolve
 from xdims.plot.canvas import (
     array_on,
     axes_for,
@@ -22,6 +22,7 @@ from xdims.plot.canvas import (
     value_text,
 )
 from xdims.spikes.trains import Session, spikes_of
+from xdims.timing.arguments import check_window
 from xdims.trials.averaging import conditions_of, trial_average
 
 _MASK_STEPS = 1000

@@ -11,14 +11,13 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
-from xdims.events.resolving import check_positive
 from xdims.files.lazy import TASK_BYTES
 from xdims.model.arrays import is_lazy
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
 from xdims.signal.inputs import coords_without, is_bare, labelled, returned
-from xdims.timing.clock import Clock, clock_of
-from xdims.timing.rates import GAP, ensure_fs, get_fs, time_index
+from xdims.timing.arguments import check_duration
+from xdims.timing.timeline import Timeline, ensure_fs, timeline
 
 Method = Literal["multitaper", "hann"]
 
@@ -75,7 +74,8 @@ def _spectrogram(
     array = labelled(x, "time")
     if is_bare(x) and fs is None:
         raise UsageError("A bare array needs its sampling rate. Pass fs, in Hz.")
-    fs = get_fs(array if fs is None else ensure_fs(array, fs))
+    line = timeline(array if fs is None else ensure_fs(array, fs))
+    fs = line.steady_fs()
     length, axis = array.sizes["time"], array.dims.index("time")
     size, hop = _window(length, fs, window_size, step)
     tapers = _tapers(size, method, time_bandwidth) / np.sqrt(fs)
@@ -91,7 +91,7 @@ def _spectrogram(
         shape = (count, array.size // length, len(freqs))
         check_fits(shape, array.dtype.itemsize, "Use a longer step, or call .chunk() first.")
         power = _power(array.values, **options, threads=True)
-    centres, whole = _centres(array, fs, size, hop, count)
+    centres, whole = _centres(line, size, hop, count)
     coords = coords_without(array, "time")
     coords["time_win"] = xr.Variable("time_win", centres, {"units": "s"})
     coords["freq"] = xr.Variable("freq", freqs, {"units": "Hz"})
@@ -129,14 +129,14 @@ def _window(length: int, fs: float, window_size: Any, step: Any) -> tuple[int, i
     size = (
         min(length, round(fs))
         if window_size is None
-        else round(check_positive(window_size, "window_size") * fs)
+        else round(check_duration(window_size, "window_size") * fs)
     )
     if not 2 <= size <= length:
         raise UsageError(
             f"A window of {size / fs:g} s has {size} samples at {fs:g} Hz, and the signal has "
             f"{length} ({length / fs:g} s). window_size is in seconds, from 2 samples to all."
         )
-    hop = size - size // 2 if step is None else round(check_positive(step, "step") * fs)
+    hop = size - size // 2 if step is None else round(check_duration(step, "step") * fs)
     if hop < 1:
         raise UsageError(
             f"step is {step:g} s, and one sample takes {1 / fs:g} s. Use a longer one."
@@ -164,16 +164,14 @@ def _tapers(size: int, method: str, time_bandwidth: float) -> np.ndarray:
     return tapers / np.linalg.norm(tapers)
 
 
-def _centres(x: xr.DataArray, fs: float, size: int, hop: int, count: int) -> tuple[Any, Any]:
-    """Each window's centre, and whether it is free of gaps."""
-    index, firsts = time_index(x), np.arange(count) * hop
-    clock = Clock(0, fs, 0) if index is None else clock_of(index)
-    if clock is not None:
-        return clock.at(firsts + size / 2), np.ones(count, bool)
-    times = np.asarray(index)
-    gaps = np.append(0, np.cumsum(np.diff(times) > GAP / fs))
-    lasts = firsts + size - 1
-    return (times[firsts] + times[lasts] + 1 / fs) / 2, gaps[firsts] == gaps[lasts]
+def _centres(line: Timeline, size: int, hop: int, count: int) -> tuple[Any, Any]:
+    """Each window's centre, and whether it is free of gaps and cuts."""
+    firsts = np.arange(count) * hop
+    lasts, breaks = firsts + size - 1, np.union1d(line.gaps, line.cuts)
+    whole = breaks.searchsorted(firsts, "right") == breaks.searchsorted(lasts, "right")
+    if line.clock is not None:
+        return line.clock.at(firsts + size / 2), whole
+    return (line.at(firsts) + line.at(lasts) + 1 / line.fs) / 2, whole
 
 
 def _power(

@@ -12,10 +12,11 @@ import xarray as xr
 from xdims.accessor import method
 from xdims.errors import UsageError, warn
 from xdims.events.kinds import Events, Window
-from xdims.events.resolving import check_increasing, check_positive, check_window, resolve
+from xdims.events.resolving import resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
 from xdims.spikes.trains import Session, result_dtype, spikes_of
+from xdims.timing.arguments import check_duration, check_increasing, check_window
 from xdims.timing.clock import Clock, coords_for
 
 _SMALLER = "Use wider bins, or fewer units or trials at a time."
@@ -92,7 +93,7 @@ def _bins(
         check_fits((trials, len(bounds) - 1, units), 4, _SMALLER)
         widths = xr.Variable("time", np.diff(bounds), {"units": "s"})
         return bounds, coords_for((bounds[:-1] + bounds[1:]) / 2) | {"bin_size": widths}
-    (start, stop), size = check_window(window), check_positive(bin_size, "bin_size")
+    (start, stop), size = check_window(window), check_duration(bin_size, "bin_size")
     exact = (stop - start) / size
     bins = math.floor(min(exact, 1e30) + 1e-6)
     if not bins:

@@ -9,10 +9,11 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.events.kinds import Events
-from xdims.events.resolving import check_increasing, check_positive, resolve
+from xdims.events.resolving import resolve
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
 from xdims.spikes.trains import Session, spikes_of
+from xdims.timing.arguments import check_duration, check_increasing
 from xdims.timing.clock import coords_for
 
 #: In standard deviations. Beyond it the kernel is under 3e-11 of its peak.
@@ -47,7 +48,7 @@ def firing_rates(
         Use a half-Gaussian of area 1, so that only spikes up to each time count.
     """
     trials = resolve(session, events, until)
-    spikes, sigma = spikes_of(session, trials), check_positive(sigma, "sigma")
+    spikes, sigma = spikes_of(session, trials), check_duration(sigma, "sigma")
     grid = check_increasing(times, "times", 1)
     check_fits((len(trials), len(grid), len(spikes)), 8, "Use fewer times, units or trials.")
     ahead, behind = _REACH * sigma, 0.0 if causal else _REACH * sigma

@@ -12,11 +12,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xdims.errors import UsageError, listing, warn
-from xdims.events.resolving import Trials, misses
+from xdims.events.resolving import Trials, misses, overshoots
 from xdims.model import ragged
 from xdims.model.axes import is_neutral
-from xdims.model.masks import MASK_NAMES, with_fill
-from xdims.timing.rates import seconds
+from xdims.model.masks import EVENT_TIME, MASK_NAMES, mask_coords, with_fill
+from xdims.timing import spans
+from xdims.timing.evidence import doubt_about_spikes
+from xdims.timing.observed import observed_by_unit
+from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit
 
 #: A Dataset with ``spike_times``, or each unit's times in a list or by its label.
 Session: TypeAlias = xr.Dataset | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
@@ -30,9 +33,11 @@ class Spikes:
     #: Sorted seconds, or None if missing: (1, unit) on the session's clock, else (trial, unit).
     trains: np.ndarray
     is_per_trial: bool
-    #: For each unit, the (n, 2) intervals in which it was observed; None for always.
+    #: For each unit, the tidy spans in which it was observed; None for always.
     observed: list[np.ndarray | None]
     coords: dict[Hashable, xr.Variable]
+    #: Whether they state no unit.
+    is_assumed: bool
 
     def __len__(self) -> int:
         return self.trains.shape[1]
@@ -43,8 +48,8 @@ class Spikes:
         """How many spikes each trial has in ``[low, high)``, and their times from ``low``."""
         if self.is_per_trial:
             rows = [_EMPTY if row is None else row for row in self.trains[:, unit]]
-            spans = zip(rows, low, high, strict=True)
-            rows = [row[row.searchsorted(a) : row.searchsorted(b)] for row, a, b in spans]
+            asked = zip(rows, low, high, strict=True)
+            rows = [row[row.searchsorted(a) : row.searchsorted(b)] for row, a, b in asked]
             counts, times = np.array(list(map(len, rows)), int), np.concatenate([_EMPTY, *rows])
         else:
             train = _EMPTY if self.trains[0, unit] is None else self.trains[0, unit]
@@ -55,9 +60,17 @@ class Spikes:
         return counts, times
 
     def warn_if_missed(self, trials: Trials, window: tuple[float, float]) -> None:
-        ends = [(row[0], row[-1]) for row in self.trains.flat if row is not None and len(row)]
-        if ends and (fault := misses(trials, window, (np.min(ends), np.max(ends)))):
+        """One warning, if the spikes and the events do not seem to be in the same unit."""
+        rows = [row for row in self.trains.flat if row is not None and len(row)]
+        if not rows:
+            return
+        span = min(row[0] for row in rows), max(row[-1] for row in rows)
+        if fault := misses(trials, window, span):
             warn(f"No window touches the spikes: {fault}")
+        elif fault := overshoots(trials, window, span):
+            warn(f"Most windows lie far beyond the spikes: {fault}")
+        elif doubt := doubt_about_spikes(rows, self.is_assumed, trials.times, window):
+            warn(doubt)
 
     def valid(self, trials: Trials, starts: np.ndarray, stops: np.ndarray) -> xr.Variable:
         """Whether each span was wholly observed, on ``unit`` too only if units differ."""
@@ -71,7 +84,9 @@ class Spikes:
             present = np.array([row is not None for row in self.trains[:, unit]], bool)
             key = present.tobytes() + (b"always" if intervals is None else intervals.tobytes())
             if key not in known:
-                known[key] = common & present[:, None] & _covered(intervals, early, late)
+                known[key] = common & present[:, None]
+                if intervals is not None:
+                    known[key] &= spans.covers(intervals, early, late)
             masks.append(known[key])
         first = next(iter(known.values()), common)
         if all(np.array_equal(mask, first) for mask in known.values()):
@@ -90,24 +105,13 @@ class Spikes:
         values = np.moveaxis(values, 0, -1)
         if not valid.values.all():
             values[~valid.values] = fill
-        coords = trials.coords({*self.coords, *time}) | time | self.coords | {"valid": valid}
+        coords = trials.coords({*self.coords, *time}) | time | self.coords | mask_coords(valid)
         return xr.DataArray(values, coords, ("trial", "time", "unit"))
 
 
 def result_dtype(dtype: type, valid: xr.Variable, fill_value: Any) -> np.dtype:
     filled, _ = with_fill(np.dtype(dtype), fill_value)
     return np.dtype(dtype) if valid.values.all() else filled
-
-
-def _covered(intervals: np.ndarray | None, early: np.ndarray, late: np.ndarray) -> Any:
-    if intervals is None or not len(intervals):
-        return intervals is None
-    intervals = intervals[np.argsort(intervals[:, 0])]
-    starts, reach = intervals[:, 0], np.maximum.accumulate(intervals[:, 1])
-    opens = np.append(True, starts[1:] > reach[:-1] + 4 * np.spacing(np.abs(reach[:-1])))
-    starts, stops = starts[opens], reach[np.append(opens[1:], True)]
-    last = np.searchsorted(starts, early, "right") - 1
-    return (last >= 0) & (late <= stops[last])
 
 
 def spikes_of(session: Any, trials: Trials) -> Spikes:
@@ -122,19 +126,20 @@ def spikes_of(session: Any, trials: Trials) -> Spikes:
     rows = list(session.values() if isinstance(session, Mapping) else session)
     trains = np.fromiter((_train(row, None) for row in rows), object, len(rows))
     index = pd.RangeIndex(len(rows)) if labels is None else pd.Index(labels, tupleize_cols=False)
-    return Spikes(trains[None], False, [None] * len(rows), {"unit": xr.Variable("unit", index)})
+    coords: dict[Hashable, xr.Variable] = {"unit": xr.Variable("unit", index)}
+    return Spikes(trains[None], False, [None] * len(rows), coords, not any(map(states_unit, rows)))
 
 
-def _train(row: Any, units: object) -> np.ndarray | None:
+def _train(row: Any, units: object, origin: pd.Timestamp | None = None) -> np.ndarray | None:
     if row is None:
         return None
-    times = np.asarray(row)
+    times = seconds(row, "spike_times", units=units, origin=origin)
     if times.ndim == 0 or times.size not in (0, *times.shape):
         raise UsageError(
             f"Each unit needs a vector of spike times; one has the shape {times.shape}. "
             "For a single unit, pass [times]."
         )
-    times = seconds(times.ravel(), units, "Spike times") if times.size else _EMPTY
+    times = times.ravel()
     if not (times[1:] >= times[:-1]).all() or np.isnan(times[:1]).any():
         times = np.sort(times[~np.isnan(times)])
     return times
@@ -171,26 +176,23 @@ def _from_dataset(ds: xr.Dataset, trials: Trials) -> Spikes:
             f"({listing(counts.dims)}). Name its axes with dims=."
         )
     dim = others[0] if others else "unit"
-    units = ds[name if name in ds.variables else ragged.parts(name)[0]].attrs.get("units")
-    trains = np.fromiter((_train(row, units) for row in cells), object, len(cells))
+    holder = ds.variables[name if name in ds.variables else ragged.parts(name)[0]]
+    units, origin = stated_unit(holder), origin_of(ds)
+    trains = np.fromiter((_train(row, units, origin) for row in cells), object, len(cells))
     at = xr.Variable(counts.dims, np.arange(counts.size).reshape(counts.shape))
     trains = trains[at.set_dims(["trial", dim]).values]
     is_per_trial = "trial" in counts.dims
     if is_per_trial:
         trains = trains[trials.rows_of(ds, name)]
-    observed: list[np.ndarray | None] = [None] * trains.shape[1]
-    if "obs_intervals" in ragged.names(ds):
-        observed = list(ragged.row_list(ds, "obs_intervals")[0])
-    elif "obs_intervals" in ds.variables:
-        observed = list(ds.variables["obs_intervals"].values.reshape(len(observed), -1, 2))
-    observed = [x if x is None else x.reshape(-1, 2).astype(np.float64) for x in observed]
-    return Spikes(trains, is_per_trial, observed, _unit_table(ds, dim, trains.shape[1]))
+    count = trains.shape[1]
+    observed, coords = observed_by_unit(ds, dim, count, units), _unit_table(ds, dim, count)
+    return Spikes(trains, is_per_trial, observed, coords, not states_unit(holder))
 
 
 def _unit_table(ds: xr.Dataset, dim: Hashable, length: int) -> dict[Hashable, xr.Variable]:
     """The unit table and the session's scalar coordinates."""
     coords: dict[Hashable, xr.Variable] = {"unit": xr.Variable("unit", pd.RangeIndex(length))}
-    skipped = {*ragged.bookkeeping(ds), "fs", "time", "trial", *MASK_NAMES}
+    skipped = {*ragged.bookkeeping(ds), "fs", "time", "trial", EVENT_TIME, *MASK_NAMES}
     for name, variable in ds.variables.items():
         if name in skipped:
             continue

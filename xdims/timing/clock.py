@@ -14,6 +14,8 @@ from xdims.errors import warn
 from xdims.model import longclock
 from xdims.model.arrays import loaded
 from xdims.model.axes import free_name, rebuild, relabel
+from xdims.model.units import Conversion
+from xdims.timing.seconds import ORIGIN, first_date, seconds, unit_change
 
 #: Names that make a vector the clock, in order of preference.
 CLOCK_NAMES = ("time", "t", "times", "time_s", "timestamps")
@@ -148,10 +150,10 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     values: Any = stamps.data
     if stamps.dtype.kind == "M":
         added[free_name("datetime", ds.variables)] = stamps
-        dates = pd.DatetimeIndex(values)
-        values = (dates - dates.min()).to_numpy() if dates.notna().any() else dates.isna() * np.nan
-    if values.dtype.kind == "m":
-        values, attrs["units"] = values / np.timedelta64(1, "s"), "s"
+    if stamps.dtype.kind in "mM":
+        origin = first_date(stamps) if stamps.dtype.kind == "M" else None
+        values, attrs["units"] = seconds(stamps, str(name), origin=origin), "s"
+        ds = ds if origin is None else _counting_from(ds, origin)
     values = np.asarray(values)
     if values.dtype.kind in "iu" and np.abs(values.astype(float)).max(initial=0) > 2**53:
         added[free_name("time_exact", ds.variables)] = stamps  # float64 would round these
@@ -170,8 +172,8 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
             f"{name}: {repeats.size} timestamps repeat the one before "
             f"(first: sample {repeats[0] + 1}), so sel(time=…) may give several samples."
         )
-    elif attrs.get("units") == "s":
-        values = _snap(values, eps, ds, added)
+    else:
+        values = _snap(values, eps, ds, added, is_seconds=_is_seconds(attrs))
 
     variables = {key: var for key, var in ds.variables.items() if key != name}
     if "time" in variables:
@@ -183,15 +185,46 @@ def set_clock(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     return relabel(ds, {dim: "sample" if fault else "time"}, {"time": "time"})
 
 
+def _counting_from(ds: xr.Dataset, origin: pd.Timestamp) -> xr.Dataset:
+    return ds.assign_attrs({ORIGIN: origin.isoformat()})
+
+
+def _is_seconds(attrs: dict[Hashable, Any]) -> bool:
+    return "units" in attrs and unit_change(attrs["units"]) == Conversion()
+
+
 def _snap(
-    values: np.ndarray, eps: float, ds: xr.Dataset, added: dict[Hashable, xr.Variable]
+    values: np.ndarray,
+    eps: float,
+    ds: xr.Dataset,
+    added: dict[Hashable, xr.Variable],
+    *,
+    is_seconds: bool = True,
 ) -> np.ndarray | pd.Index:
+    """On the one formula if they are regular. Only seconds give ``fs``."""
     clock = find_clock(values, eps)
     if clock is None:
         return values
-    if "fs" not in ds.variables or ds.variables["fs"].ndim == 0:
-        added["fs"] = fs_variable(clock.fs)
-    return clock.index()
+    if is_seconds:
+        _record_rate(ds, clock.fs, added)
+        return clock.index()
+    if clock.fs > 1:
+        return clock.index()
+    # Steps this long are mostly ms, and 3 / 0.1 is not 30.
+    if not (values % 1).any():
+        return values
+    exact = clock.values()
+    return typed if np.allclose(typed := exact.round(6), exact, 1e-13, 0) else exact
+
+
+def _record_rate(ds: xr.Dataset, fs: float, added: dict[Hashable, xr.Variable]) -> None:
+    own = ds.variables.get("fs")
+    if own is not None and own.ndim:
+        return
+    stated = ds.attrs.get("fs") if own is None else own.values[()]
+    if isinstance(stated, int | float | np.number) and abs(stated / fs - 1) > 1e-3:
+        warn(f"fs is {stated:.10g}, but the clock runs at {fs:.10g} Hz, so that is used.")
+    added["fs"] = fs_variable(fs)
 
 
 def fs_variable(fs: float) -> xr.Variable:
@@ -203,7 +236,8 @@ def regularize(ds: xr.Dataset, eps: float = _EPS) -> xr.Dataset:
     added: dict[Hashable, xr.Variable] = {}
     time = ds.variables["time"]
     if isinstance(index := ds.indexes["time"], longclock.LongClock) and (found := clock_of(index)):
-        return ds.assign_coords(fs=fs_variable(found.fs))
+        _record_rate(ds, found.fs, added)
+        return ds.assign_coords(added)
     values = _snap(time.values, eps, ds, added)
     added["time"] = xr.Variable("time", values, time.attrs)
     return rebuild(ds, {**ds.variables, **added}, {*ds.coords, *added})

@@ -1,55 +1,44 @@
-"""The sampling rate of an object, from what it states and from its clock."""
+"""The rate behind timestamps that jitter, were rounded, or were stamped in packets."""
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+import itertools
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from xdims.accessor import method
-from xdims.errors import UsageError, listing, warn
-from xdims.model.units import Conversion, conversion
-from xdims.timing import clock
+from xdims.errors import UsageError
+from xdims.model.units import conversion
+from xdims.timing.clock import plain_rates
+from xdims.timing.seconds import stated_unit
 
-T = TypeVar("T", xr.Dataset, xr.DataArray)
-
-#: Two samples further apart than this many usual steps have a gap between them.
+#: A step this many times as long as those around it is a gap.
 GAP = 1.5
 
-
-def seconds(values: Any, units: object, name: str) -> Any:
-    """Times as float64 seconds. Those without a unit are taken to be in seconds."""
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s")
-    if values.dtype.kind not in "iuf":
-        raise UsageError(f"{name} must be times in seconds; it holds {values.dtype}.")
-    change = (conversion(units, "s") if units else None) or Conversion()
-    return change(values if values.dtype == np.float64 else values.astype(np.float64))
+_AROUND = 21
+_EPS = float(np.finfo(np.float64).eps)
 
 
-def time_index(obj: xr.Dataset | xr.DataArray) -> pd.Index | None:
-    """The labels of ``time`` in seconds; None if it has none."""
-    if "time" not in obj.dims:
-        if "sample" in obj.dims:
-            raise UsageError(
-                "Its timestamps are no clock, so it lies on 'sample'. If they are only out of "
-                "order: obj.sortby('time').swap_dims(sample='time')."
-            )
-        raise UsageError(f"It has no dim 'time', only {listing(obj.dims)}. Name it with dims=.")
-    if "time" not in obj.coords:
-        return None
-    index = obj.indexes["time"] if "time" in obj.xindexes else pd.Index(obj["time"].values)
-    if not index.is_monotonic_increasing:
-        raise UsageError("Its times do not increase. Drop any NaN, and use sortby('time').")
-    if index.dtype.kind == "f" and index.dtype != np.float64 and (found := clock.clock_of(index)):
-        index = found.index()
-    return seconds(index, obj["time"].attrs.get("units"), "time")
+def check_rate(value: Any, name: str) -> float:
+    """In Hz. A quantity or an attr may state another unit."""
+    try:
+        fs = float(np.asarray(getattr(value, "magnitude", value)).item())
+    except (TypeError, ValueError):
+        fs = np.nan
+    units = str(stated_unit(value) or "Hz")
+    if units.lower() not in ("hz", "hertz", "fps", "samples/s", "frames/s", "1/s"):
+        if (change := conversion(units, "Hz")) is None:
+            raise UsageError(f"{name} is in {units!r}, which is no rate. Give it in Hz.")
+        fs *= change.scale
+    if not 0 < fs < np.inf:
+        shown = value.values if hasattr(value, "dims") else value
+        raise UsageError(f"{name} must be a positive rate in Hz; it is {shown!r}.")
+    return fs
 
 
-def usual_rate(times: np.ndarray) -> float | None:
-    """The plainest rate that fits the steps of an irregular clock, gaps aside."""
+def usual_rate(times: np.ndarray) -> tuple[float, float] | None:
+    """The plainest rate that fits an irregular clock, gaps aside, and its relative doubt."""
     steps = np.diff(times)
     steps = steps[steps > 0]
     if not steps.size:
@@ -57,67 +46,146 @@ def usual_rate(times: np.ndarray) -> float | None:
     steps = steps[steps <= GAP * np.quantile(steps, 0.5, method="lower")]
     period = float(steps.mean())
     doubt = max(1e-9, 2 * float(steps.std()) / period / np.sqrt(steps.size))
-    return next(fs for fs, _ in clock.plain_rates(period) if abs(fs * period - 1) <= doubt)
+    return _plainest(period, doubt), doubt
 
 
-def check_rate(value: Any, name: str) -> float:
-    try:
-        fs = float(np.asarray(value).item())
-    except (TypeError, ValueError):
-        fs = np.nan
-    if not 0 < fs < np.inf:
-        raise UsageError(f"{name} must be a positive rate in Hz; it is {value!r}.")
-    return fs
+def _plainest(period: float, doubt: float) -> float:
+    return next(fs for fs, _ in plain_rates(period) if abs(fs * period - 1) <= doubt)
 
 
-def stated_fs(obj: xr.Dataset | xr.DataArray) -> float | None:
-    if "fs" in obj.coords and obj.coords["fs"].ndim == 0:
-        return check_rate(obj.coords["fs"].item(), "The coordinate fs")
-    return check_rate(obj.attrs["fs"], "attrs['fs']") if "fs" in obj.attrs else None
+def is_on_grid(times: np.ndarray, fs: float) -> bool:
+    """Whether these are samples of a regular clock at ``fs``, of which some are left out."""
+    steps = np.diff(times) * fs
+    slack = 1e-3 + 4 * _EPS * fs * max(abs(times[0]), abs(times[-1]))
+    whole = np.round(steps)
+    return bool(whole.min(initial=2) == 1 and (np.abs(steps - whole) <= slack).all())
 
 
-def _against_clock(obj: xr.Dataset | xr.DataArray, fs: float | None) -> float | None:
-    """``fs`` if the clock allows it; else the clock's rate; None if neither gives one."""
-    index = time_index(obj) if "time" in obj.dims else None
-    if index is None:
-        return fs
-    if (regular := clock.clock_of(index)) is not None:
-        return fs if fs and abs(regular.fs / fs - 1) < 1e-6 else regular.fs
-    usual = usual_rate(index.to_numpy()) if fs else None
-    return usual if fs and usual and abs(usual / fs - 1) > 0.02 else fs
+def usual_steps(times: np.ndarray) -> np.ndarray:
+    """For each step, the median of those around it. Repeated timestamps do not count."""
+    from scipy.ndimage import median_filter
+
+    steps = np.diff(times)
+    rising = steps > 0
+    found = np.zeros(len(steps))
+    if rising.sum() < _AROUND:
+        found[:] = np.quantile(steps[rising], 0.5, method="lower") if rising.any() else 0
+    else:
+        found[rising] = median_filter(steps[rising], _AROUND, mode="mirror")
+    return found
 
 
-@method
-def get_fs(obj: xr.Dataset | xr.DataArray) -> float:
-    """The sampling rate in Hz: the scalar coordinate ``fs``, the attr, or a regular clock's.
+@dataclass(frozen=True)
+class Restored:
+    """The times at which the samples were taken, as opposed to stamped."""
 
-    Where the stated rate contradicts the clock, as after decimation, the clock wins, with a
-    warning.
-    """
-    stated = stated_fs(obj)
-    fs = _against_clock(obj, stated)
-    if fs is None:
-        raise UsageError(
-            "It states no fs, and has no regular clock to give one. Set it with "
-            "ensure_fs(obj, fs), or interpolate onto a regular clock."
-        )
-    if stated not in (None, fs):
-        warn(f"fs is {stated:.10g} Hz, but the clock runs at {fs:.10g} Hz, so that is used.")
-    return fs
+    times: np.ndarray
+    fs: float
+    #: What was assumed, where the stamps allow another reading.
+    doubt: str | None = None
 
 
-@method
-def ensure_fs(obj: T, fs: float | None = None) -> T:
-    """``obj`` with the scalar coordinate ``fs``: the rate given, or else `get_fs`.
+def restore(times: np.ndarray, stated: float | None) -> Restored | None:
+    """Undo rounding or packets, if the stamps show either."""
+    if len(times) < 4 or times[-1] == times[0]:
+        return None
+    return _unrounded(times, stated) or _unpacked(times, stated)
 
-    A given rate that contradicts the clock is an error.
-    """
-    if fs is None:
-        fs = get_fs(obj)
-    elif (found := _against_clock(obj, fs := check_rate(fs, "fs="))) != fs:
-        raise UsageError(
-            f"fs={fs:.10g} contradicts the clock, which runs at {found:.10g} Hz. Leave out fs=, "
-            "or correct the times or their units."
-        )
-    obj = obj.assign_coords(fs=clock.fs_variable(fs))
-    return obj.assign_attrs(fs=fs) if "fs" in obj.attrs else obj
+
+def _grain(times: np.ndarray) -> float:
+    """The coarsest step that all were rounded to: some decimal place, or float32's."""
+    few = np.concatenate([times[:500], times[-500:]])
+    largest = float(np.abs(few).max())
+    grain = 0.0
+    for place in (10.0**digits for digits in range(8)):
+        slack = 1e-4 + 4 * _EPS * largest * place
+        if slack < 0.1 and (np.abs(few * place - np.round(few * place)) <= slack).all():
+            grain = 1 / place
+            break
+    # Stored as float32, perhaps in ms, and widened since.
+    for scale in (1.0, 1e3):
+        single = (few * scale).astype(np.float32)
+        if np.allclose(single, few * scale, 4 * _EPS, 0):
+            if not (grain and np.allclose(np.round(few / grain) * grain, few, 4 * _EPS, 0)):
+                return max(grain, float(np.spacing(np.abs(single).max())) / scale)
+    return grain
+
+
+def _unrounded(times: np.ndarray, stated: float | None) -> Restored | None:
+    if not (grain := _grain(times)):
+        return None
+    steps = np.diff(times)
+    pauses = np.flatnonzero(steps > GAP * np.median(steps) + 1.001 * grain) + 1
+    bounds = np.concatenate([[0], pauses, [len(times)]])
+    longest = int(np.diff(bounds).argmax())
+    part = times[bounds[longest] : bounds[longest + 1]]
+    if len(part) < 4 or part[-1] == part[0]:
+        return None
+    period = (part[-1] - part[0]) / (len(part) - 1)
+    inner = np.diff(part)
+    if np.ptp(inner) < grain / 2:  # it is regular as it stands
+        return None
+    # With steps of one grain and of two, the longer could as well be lost samples.
+    odd = np.count_nonzero((inner > GAP * inner.min()) if inner.min() > 0 else inner == 0)
+    candidates = [stated] if stated else []
+    if not odd or odd >= max(8, 0.02 * len(inner)):
+        room = 2 * (1 + grain / period) / len(part)
+        candidates += [fs for fs, _ in plain_rates(period) if abs(fs * period - 1) < room]
+    for fs in dict.fromkeys(candidates):
+        if (found := _lines(times, bounds, fs, grain)) is not None:
+            doubt = (
+                f"its timestamps are taken as {fs:.10g} Hz, rounded to {grain:.3g} s, and not as "
+                "a faster clock that lost samples"
+            )
+            return Restored(found, fs, doubt if odd and fs != stated and inner.min() > 0 else None)
+    return None
+
+
+def _lines(times: np.ndarray, bounds: np.ndarray, fs: float, grain: float) -> np.ndarray | None:
+    """Each stretch as a regular clock, if all its stamps are within rounding of one."""
+    counts = np.diff(bounds)
+    within = np.arange(len(times)) - bounds[:-1].repeat(counts)
+    starts = times - within / fs
+    low, high = (f.reduceat(starts, bounds[:-1]) for f in (np.minimum, np.maximum))
+    room = 1.001 * grain + 8 * _EPS * np.abs(high) - (high - low)
+    if (room < 0).any():
+        return None
+    k0 = (low + high) / 2 * fs
+    is_whole = np.abs(np.round(k0) - k0) <= (room / 2 + grain / 10) * fs
+    found = (np.where(is_whole, np.round(k0), k0).repeat(counts) + within) / fs
+    return found if (np.diff(found) > 0).all() else None
+
+
+def _unpacked(times: np.ndarray, stated: float | None) -> Restored | None:
+    """A driver hands over several samples at once, and all are stamped as they arrive."""
+    steps = np.diff(times)
+    waits = steps > 4 * np.quantile(steps, 0.4, method="lower")
+    firsts = np.append(0, np.flatnonzero(waits) + 1)
+    if len(firsts) < 6 or len(firsts) > 0.6 * len(times):
+        return None
+    lapses, sizes = np.diff(times[firsts]), np.diff(firsts)
+    usual = float(np.median(lapses))
+    flowing = lapses <= 5 * usual
+    period = float(lapses[flowing].sum() / sizes[flowing].sum())
+    fits = stated is not None and abs(stated * period - 1) < 0.02
+    is_hurried = np.median(steps[~waits]) < period / 5
+    is_steady = np.quantile(lapses, 0.25) > usual / 3
+    if not is_hurried or not (fits or (usual < 1.1 and is_steady)):
+        return None
+    if stated and not fits and is_on_grid(times, stated):
+        return None
+    doubt = max(1e-9, float(lapses[flowing].std() / lapses[flowing].sum()) * 2)
+    fs = stated if stated and abs(stated * period - 1) <= doubt else _plainest(period, doubt)
+    bounds = np.concatenate([[0], firsts[1:][~flowing], [len(times)]])
+    found = np.empty(len(times))
+    for low, high in itertools.pairwise(bounds):
+        own = firsts[firsts.searchsorted(low) : firsts.searchsorted(high)]
+        start = times[low] + np.median(times[own] - times[low] - (own - low) / fs)
+        found[low:high] = start + np.arange(high - low) / fs
+    if not (np.diff(found) > 0).all():
+        return None
+    said = (
+        f"its timestamps come in packets of about {np.median(sizes):g}, so the samples are taken "
+        f"as evenly spaced at {fs:.10g} Hz, each to within {usual:.3g} s"
+    )
+    return Restored(found, fs, None if fits else said)

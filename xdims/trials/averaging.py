@@ -11,14 +11,15 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, listing, suggestion
-from xdims.model.masks import masked
+from xdims.model.masks import EVENT_TIME, is_aligned, masked
 
 
 @method
 def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     """The ``mean``, its standard error ``sem``, and the number ``n`` of valid trials.
 
-    Masked cells and NaN are skipped, whatever the fill value was.
+    Masked cells and NaN are skipped, whatever the fill value was. So are trials of which nothing
+    was observed, even after a plain ``sum("time")`` has made them 0.
 
     Parameters
     ----------
@@ -100,6 +101,8 @@ def _split(array: xr.DataArray, conditions: list[Condition], rows: np.ndarray) -
 
 def _summary(array: xr.DataArray) -> xr.Dataset:
     values = masked(array.astype(np.result_type(array.dtype, np.float64), copy=False))
+    if is_aligned(array):  # a plain sum over time makes 0 of a trial that had no event
+        values = values.where(array.coords[EVENT_TIME].variable.notnull())
     values = values.drop_vars([k for k, c in array.coords.items() if "trial" in c.dims])
     n = values.count("trial")
     mean = values.sum("trial") / n.where(n > 0)

@@ -51,6 +51,15 @@ class Cut:
             return self.listed
         return np.where(self.valid(), self.first[:, None] + np.arange(self.width), -1)
 
+    def without(self, runs: np.ndarray) -> Cut:
+        """Less the samples in the sorted (n, 2) ``runs``."""
+        edges, spans = runs.ravel(), self.spans()
+        before, through = (edges.searchsorted(ends, "right") for ends in spans.T)
+        if not ((before % 2 == 1) | (through > before)).any():
+            return self
+        positions = self.positions()
+        return Cut.of(np.where(edges.searchsorted(positions, "right") % 2, -1, positions))
+
     def spans(self) -> np.ndarray:
         """The first sample and the last, for each trial that has any."""
         if self.listed is None:

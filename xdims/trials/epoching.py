@@ -10,21 +10,21 @@ import numpy as np
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.errors import UsageError
+from xdims.errors import UsageError, warn
 from xdims.events.kinds import Events, Window
-from xdims.events.resolving import Trials, check_window, misses, resolve
+from xdims.events.resolving import Trials, misses, overshoots, resolve, within_epochs
 from xdims.model import axes, ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.masks import with_fill
+from xdims.model.masks import EVENT_TIME, filled, is_aligned, is_mask, mask_coords, with_fill
 from xdims.model.memory import check_fits
-from xdims.timing import rates
-from xdims.timing.clock import Clock, clock_of
+from xdims.timing.arguments import check_window
+from xdims.timing.clock import Clock
+from xdims.timing.observed import TIE
+from xdims.timing.timeline import Timeline, timeline
 from xdims.trials.cutting import Cut, cut_array, cut_lazily
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
-#: The share of a sample by which a time may miss a tie or an end through rounding.
-_TIE = 1e-6
 _SMALLER = "Use fewer events or a shorter window, or call .chunk() first to make it lazy."
 
 
@@ -40,15 +40,17 @@ def epoch(
     """Cut ``data`` around each event, onto (trial, time, …). Lazy data stays lazy.
 
     Each cell holds the nearest sample; nothing is interpolated. An irregular clock is cut
-    at its usual rate, and samples more than 1.5 usual steps apart have a gap between them.
+    at its usual rate. A step over 1.5 times as long as those around it is a gap.
 
     Parameters
     ----------
     data : DataArray or Dataset
         In a Dataset, every variable on ``time`` is cut. One that is on ``trial`` too is
-        aligned anew, trial by trial.
+        aligned anew, trial by trial: to a trial column, which is in session time, or to
+        numbers, which count from the earlier event.
     events : array, DataArray, str or EventCatalog
-        Times in seconds, or the name of a trial coordinate. Each gives one trial, in order.
+        Times or dates, or the name of a trial coordinate. Each gives one trial, in order.
+        Times that state no unit are seconds.
     window : (start, stop)
         Seconds from the event. ``stop`` is not included.
     until : like ``events``, optional
@@ -59,86 +61,112 @@ def epoch(
     Returns
     -------
     DataArray or Dataset
-        The boolean coordinate ``valid`` is false outside the recording, in gaps, from
-        ``until`` on, and for NaN events.
+        The boolean coordinate ``valid`` is false outside the recording, in gaps and bad spans,
+        outside the event's ``segment``, from ``until`` on, and for NaN events.
     """
     if not isinstance(data, xr.Dataset | xr.DataArray):
         raise UsageError(f"epoch takes a DataArray or Dataset; got a {type(data).__name__}.")
-    trials = resolve(data, events, until)
-    cut, clock = _plan(data, trials, check_window(window))
+    trials, span = resolve(data, events, until), check_window(window)
+    line = timeline(data)
+    if len(line) and _has_epochs(wrapped(data)):
+        trials = within_epochs(data, trials, (line.index[0], line.index[-1]), events, until)
+    cut, clock = _plan(line, trials, span)
     return unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
 
 
-def _plan(
-    data: xr.Dataset | xr.DataArray, trials: Trials, window: tuple[float, float]
-) -> tuple[Cut, Clock]:
-    index, regular = rates.time_index(data), None
-    if index is None or len(index) < 2:
-        start = index[0] if index is not None and len(index) else 0.0
-        regular = Clock.starting_at(start, rates.get_fs(data), data.sizes["time"])
-        index = regular.index()
+def _has_epochs(ds: xr.Dataset) -> bool:
+    return any({"trial", "time"} <= set(variable.dims) for variable in ds.variables.values())
+
+
+def _plan(line: Timeline, trials: Trials, window: tuple[float, float]) -> tuple[Cut, Clock]:
+    index, fs = line.index, line.fs
     if len(index) and (fault := misses(trials, window, (index[0], index[-1]))):
         raise UsageError(f"No window touches the signal: {fault}")
-    regular = regular or clock_of(index)
-    fs = regular.fs if regular else rates.usual_rate(index.to_numpy())
-    if fs is None:
-        raise UsageError("All its timestamps are the same, so it has no rate. Correct them.")
-    first, end = (math.ceil(edge * fs - _TIE) for edge in window)
+    if len(index) and (fault := overshoots(trials, window, (index[0], index[-1]))):
+        warn(f"Most windows lie far beyond the signal: {fault}")
+    first, end = (math.ceil(edge * fs - TIE) for edge in window)
     if end <= first:
         raise UsageError(f"window {window} holds no sample at {fs:g} Hz. Widen it.")
     check_fits((max(len(trials), 1), end - first), 9, _SMALLER)
     clock = Clock(float(first), fs, end - first)
-    ends = trials.until - (_TIE / fs + trials.slack(0))
-    stops = np.where(np.isnan(ends + trials.times), 0, index.searchsorted(ends))
-    if regular is None:
-        return _irregular(index.to_numpy(), trials.times, stops, clock), clock
-    nearest = (np.nan_to_num(trials.times) + trials.slack(0)) * fs - regular.k0 + (0.5 + _TIE)
-    firsts = np.floor(np.clip(nearest, -(2**60), 2**60)).astype(np.int64) + first
-    low = np.clip(-firsts, 0, clock.n)
-    return Cut(clock.n, firsts, low, np.clip(stops - firsts, low, clock.n)), clock
+    events = np.nan_to_num(trials.times) + trials.slack(0) + TIE / fs
+    begins, stops = _segment_around(line, events)
+    ends = trials.until - (TIE / fs + trials.slack(0))
+    stops = np.where(np.isnan(ends + trials.times), 0, np.minimum(stops, index.searchsorted(ends)))
+    if line.clock is None:
+        listed = line.nearest(events[:, None] + clock.values())
+        cut = Cut.of(np.where((listed >= begins[:, None]) & (listed < stops[:, None]), listed, -1))
+    else:
+        nearest = events * line.clock.fs - line.clock.k0 + 0.5
+        firsts = np.floor(np.clip(nearest, -(2**60), 2**60)).astype(np.int64) + first
+        low = np.clip(begins - firsts, 0, clock.n)
+        cut = Cut(clock.n, firsts, low, np.clip(stops - firsts, low, clock.n))
+    return cut.without(line.invalid), clock
 
 
-def _irregular(times: np.ndarray, events: np.ndarray, stops: np.ndarray, clock: Clock) -> Cut:
-    wanted = np.nan_to_num(events)[:, None] + (clock.values() + _TIE / clock.fs)
-    after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
-    early, late = wanted - times[after - 1], times[after] - wanted
-    positions = after - (early < late)
-    between = (early >= 0) & (late >= 0) & (early + late <= rates.GAP / clock.fs)
-    close = np.minimum(np.abs(early), np.abs(late)) <= 0.5 / clock.fs
-    return Cut.of(np.where((between | close) & (positions < stops[:, None]), positions, -1))
+def _segment_around(line: Timeline, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first sample of each event's segment, and the one after its last."""
+    bounds = np.concatenate([[0], line.cuts, [len(line)]])
+    halfway = (line.at(line.cuts - 1) + line.at(line.cuts)) / 2
+    segments = halfway.searchsorted(events, "right")
+    return bounds[segments], bounds[segments + 1]
 
 
 def _cut_dataset(
     ds: xr.Dataset, trials: Trials, cut: Cut, clock: Clock, fill_value: Any
 ) -> xr.Dataset:
-    ds = _on_the_events_trials(ds, trials)
+    ds = _on_the_events_trials(_without_our_marks(ds), trials)
     valid = xr.Variable(("trial", "time"), cut.valid())
     is_complete = bool(valid.values.all())
+    inherited = None
+    if is_mask(ds, "valid"):  # one that differs among trials or channels
+        inherited = _cut(ds.variables["valid"].to_base_variable() == 1, cut, False, is_complete)
+        inherited = inherited.compute(scheduler="synchronous")
+        ds, valid = ds.drop_vars("valid"), valid & inherited
     variables: dict[Hashable, xr.Variable] = {}
     for name, variable in ds.variables.items():
-        if name in ("time", "fs"):
+        if name == "time" or (name == "fs" and not variable.ndim):
             continue
-        if "time" not in variable.dims:
-            variables[name] = variable
-        elif name == "valid":
-            valid = valid & _cut(variable.to_base_variable() == 1, cut, False, is_complete)
-        else:
-            fill = fill_value if name in ds.data_vars else False if name == "valid_y" else np.nan
-            variables[name] = _cut(variable, cut, fill, is_complete)
-    own = {name for name in ds.coords if ds.variables[name].dims == ("trial",)}
-    added = trials.coords({*variables, *ds.dims} - own) | clock.coords() | {"valid": valid}
+        if "time" in variable.dims:
+            variable = _cut(variable, cut, _fill_for(ds, name, fill_value), is_complete)
+            if inherited is not None and name in ds.data_vars:
+                variable = filled(variable, inherited, fill_value)
+        variables[name] = variable
+    columns = {name for name in ds.coords if ds.variables[name].dims == ("trial",)}
+    variables = {k: v for k, v in variables.items() if k not in columns or k not in trials.table}
+    ours = clock.coords() | mask_coords(valid)
+    added = trials.coords({*variables, *ds.dims} - {"trial"}) | ours
+    coords = {*ds.coords, *added}
+    for name in [name for name in variables if name in added and name != "trial"]:
+        dims = variables[name].dims
+        aside = axes.free_name(f"{dims[-1] if dims else 'session'}_{name}", {*variables, *added})
+        variables[aside] = variables.pop(name)
+        coords |= {aside} if name in ds.coords else set()
     attrs = {**ds.attrs, "fs": clock.fs} if "fs" in ds.attrs else ds.attrs
-    return axes.rebuild(ds, variables | added, {*ds.coords, *added}, attrs)
+    return axes.rebuild(ds, variables | added, coords, attrs)
+
+
+def _without_our_marks(ds: xr.Dataset) -> xr.Dataset:
+    """Drop what the cut has heeded, and what an earlier alignment left."""
+    marks = [name for name in ("valid", "segment") if name in ds.coords]
+    marks = [name for name in marks if ds.variables[name].dims == ("time",)]
+    marks += ["valid_trial"] if is_mask(ds, "valid_trial") else []
+    return ds.drop_vars([*marks, EVENT_TIME] if is_aligned(ds) else marks)
+
+
+def _fill_for(ds: xr.Dataset, name: Hashable, fill_value: Any) -> Any:
+    if name in ds.data_vars:
+        return fill_value
+    return False if is_mask(ds, name) else np.nan
 
 
 def _on_the_events_trials(ds: xr.Dataset, trials: Trials) -> xr.Dataset:
     """Keep the Dataset's own trial variables where they belong to these events."""
     if "trial" not in ds.dims:
         return ds.drop_vars("trial", errors="ignore")
-    is_aligned = any({"trial", "time"} <= set(v.dims) for v in ds.variables.values())
     own = ds.get_index("trial")
     is_own = trials.is_labelled and trials.table.indexes["trial"].isin(own).all()
-    if is_aligned or (is_own and _shares_columns(ds, trials)):
+    if _has_epochs(ds) or (is_own and _shares_columns(ds, trials)):
         ds = ds.isel(trial=trials.rows_of(ds, "data"))
         if not trials.is_labelled and "trial" in ds.coords:
             trials.table["trial"] = ds.variables["trial"]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError
-from xdims.model.masks import MASK_NAMES, mask_of, with_fill
+from xdims.model.masks import mask_of, with_fill
 
 #: Holds each trial's own labels of ``time``, where trials do not share them.
 _OWN_TIME = "trial_time"
@@ -104,7 +104,7 @@ def _with_labels(
     time = longest.dims[0]
     coords: dict[Hashable, Any] = {"trial": np.arange(len(trials))}
     for name, coord in longest.coords.items():
-        if name in MASK_NAMES or not all(name in trial.coords for trial in trials):
+        if name in ("valid", "valid_y") or not all(name in trial.coords for trial in trials):
             continue
         own = [trial.coords[name].variable for trial in trials]
         if coord.dims == (time,):

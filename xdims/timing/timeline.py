@@ -1,0 +1,275 @@
+"""All that a verb needs to know of an object's ``time``: its rate, its gaps and its cuts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdims.accessor import method
+from xdims.errors import UsageError, warn
+from xdims.timing import observed, rates, spans
+from xdims.timing.clock import Clock, clock_of, find_clock, fs_variable, precision
+from xdims.timing.seconds import labels_in_seconds, seconds, stated_unit, states_unit, unit_change
+
+T = TypeVar("T", xr.Dataset, xr.DataArray)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Get one from `timeline`, once in a call, as that is what warns."""
+
+    obj: xr.Dataset | xr.DataArray
+    #: When each sample was taken, in seconds: the labels, less any rounding or packets.
+    index: pd.Index
+    #: The usual rate in Hz; None if there is too little to tell.
+    rate: float | None
+    #: Set if one formula gives all of ``index``.
+    clock: Clock | None = None
+    #: Whether every step is a whole number of samples at that rate.
+    is_even: bool = False
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def fs(self) -> float:
+        if self.rate is None:
+            raise UsageError(
+                "It states no fs, and has too few distinct timestamps to give one. Set it with "
+                "ensure_fs(obj, fs), or correct them."
+            )
+        return self.rate
+
+    def steady_fs(self) -> float:
+        """The rate, for work that takes the samples between two gaps as evenly spaced."""
+        fs = self.fs
+        if self.is_even:
+            return fs
+        # Jitter does no harm, but a clock that keeps to another rate for a while does.
+        usual = self._usual_steps[self._usual_steps > 0] * fs
+        low, high = np.quantile(usual, [0.02, 0.98])
+        if low < 0.8 or high > 1.25:
+            raise UsageError(
+                f"Its clock is too irregular: the rate varies from {fs / high:.4g} to "
+                f"{fs / low:.4g} Hz. Select a steady part, or interpolate onto a regular clock."
+            )
+        return fs
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        return self.clock.at(positions) if self.clock else self.index.to_numpy()[positions]
+
+    @cached_property
+    def _usual_steps(self) -> np.ndarray:
+        if self.is_even and self.rate:
+            return np.broadcast_to(1 / self.rate, max(len(self) - 1, 0))
+        return rates.usual_steps(self.index.to_numpy())
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The first sample after each step that is far longer than those around it."""
+        if self.clock or len(self) < 2:
+            return np.empty(0, np.int64)
+        steps = np.diff(self.index.to_numpy())
+        return np.flatnonzero(steps > (rates.GAP + observed.TIE) * self._usual_steps) + 1
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """The first sample of each segment but the first."""
+        return observed.cut_positions(self.obj)
+
+    @cached_property
+    def invalid(self) -> np.ndarray:
+        """The (n, 2) runs of samples that are marked as bad."""
+        return observed.invalid_runs(self.obj)
+
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        """The (n, 2) runs of good samples that no gap or cut interrupts."""
+        ends = [np.array([0, len(self)]), self.gaps, self.cuts, self.invalid.ravel()]
+        bounds = np.unique(np.concatenate(ends)).astype(np.int64)
+        is_bad = self.invalid.ravel().searchsorted(bounds[:-1], "right") % 2 == 1
+        return np.c_[bounds[:-1], bounds[1:]][~is_bad]
+
+    def starts(self, positions: np.ndarray) -> np.ndarray:
+        """When the time that each sample stands for begins: half a step before it."""
+        if self.clock:
+            return self.clock.at(positions - 0.5)
+        return self._halfway(positions, positions - 1, -1)
+
+    def stops(self, positions: np.ndarray) -> np.ndarray:
+        """When that time ends."""
+        if self.clock:
+            return self.clock.at(positions + 0.5)
+        return self._halfway(positions, positions, 1)
+
+    def _halfway(self, positions: np.ndarray, steps: np.ndarray, side: int) -> np.ndarray:
+        times = self.index.to_numpy()
+        if len(times) < 2:
+            return times[positions] + side * (0.5 / self.rate if self.rate else 0)
+        inner = np.clip(steps, 0, len(times) - 2)
+        is_open = (inner != steps) | np.isin(inner + 1, self.gaps)
+        usual = times[positions] + side * self._usual_steps[inner] / 2
+        return np.where(is_open, usual, (times[inner] + times[inner + 1]) / 2)
+
+    def nearest(self, times: np.ndarray) -> np.ndarray:
+        """The sample that stands for each time; -1 outside the recording and in a gap."""
+        if not len(self):
+            return np.full(np.shape(times), -1)
+        if self.clock:
+            found = np.floor(np.nan_to_num(times * self.clock.fs - self.clock.k0 + 0.5, nan=-1))
+            return np.where((found >= 0) & (found < len(self)), found, -1).astype(np.int64)
+        labels = self.index.to_numpy()
+        found = ((labels[1:] + labels[:-1]) / 2).searchsorted(times, "right")
+        bounds = np.concatenate([[0], self.gaps, [len(self)]])
+        covered = self.spans_of(np.c_[bounds[:-1], bounds[1:]]).ravel()
+        return np.where(covered.searchsorted(times, "right") % 2 == 1, found, -1)
+
+    def spans_of(self, runs: np.ndarray) -> np.ndarray:
+        """The time that (n, 2) runs of samples stand for."""
+        return np.c_[self.starts(runs[:, 0]), self.stops(runs[:, 1] - 1)]
+
+    def observed(self) -> np.ndarray:
+        """The tidy spans of time for which there are good samples."""
+        return spans.tidy(self.spans_of(self.stretches))
+
+
+def stated_fs(obj: xr.Dataset | xr.DataArray) -> float | None:
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    if "fs" in variables and variables["fs"].ndim == 0:
+        return rates.check_rate(variables["fs"], "The coordinate fs")
+    return rates.check_rate(obj.attrs["fs"], "attrs['fs']") if "fs" in obj.attrs else None
+
+
+def timeline(obj: xr.Dataset | xr.DataArray) -> Timeline:
+    """Read its clock, with one warning if the evidence is against the unit or the stated rate.
+
+    A ``time`` without labels starts at 0, and needs a stated rate.
+    """
+    stated = stated_fs(obj)
+    line, doubt = _read(obj, stated)
+    is_assumed = "time" in obj.coords and not states_unit(obj.coords["time"].variable)
+    advice = " If time is not in seconds, state its unit: obj.time.attrs['units'] = 'ms'."
+    if stated and line.rate != stated:
+        warn(
+            f"fs is {stated:.10g} Hz, but the clock runs at {line.rate:.10g} Hz, so that is used."
+            + (advice if is_assumed else "")
+        )
+    elif is_assumed and not stated and _has_whole_steps(obj):
+        warn(
+            f"time has no unit and goes from {line.index[0]:.10g} to {line.index[-1]:.10g} in "
+            f"whole numbers, as ms or samples would. It is taken as seconds.{advice}"
+        )
+    elif doubt:
+        warn(f"{doubt}. To settle it, state the rate with ensure_fs(obj, fs).")
+    return line
+
+
+def _has_whole_steps(obj: xr.Dataset | xr.DataArray) -> bool:
+    time = obj.coords["time"].variable
+    steps = np.diff(time[:1000].values)
+    return len(steps) > 1 and bool(steps.any()) and not (steps % 1).any()
+
+
+def _read(obj: xr.Dataset | xr.DataArray, stated: float | None) -> tuple[Timeline, str | None]:
+    """Its rate is ``stated`` itself wherever the clock allows that."""
+    index = labels_in_seconds(obj)
+    if index is None and stated is None:
+        raise _no_rate()
+    if index is None or len(index) < 2:
+        if stated is None:
+            return Timeline(obj, index, None), None
+        start = index[0] if index is not None and len(index) else 0.0
+        return _regular(obj, Clock.starting_at(start, stated, obj.sizes["time"]), stated), None
+    if (clock := _exact_clock(obj, index)) is not None:
+        return _regular(obj, clock, stated), None
+    times = index.to_numpy()
+    if stated and rates.is_on_grid(times, stated):
+        return Timeline(obj, index, stated, is_even=True), None
+    if (restored := rates.restore(times, stated)) is not None:
+        fs = stated if stated and abs(restored.fs / stated - 1) < 1e-3 else restored.fs
+        clock = Clock.starting_at(restored.times[0], restored.fs, len(times))
+        if abs(clock.at(np.array(len(times) - 1)) - restored.times[-1]) * fs < 1e-2:
+            return Timeline(obj, clock.index(), fs, clock, True), restored.doubt
+        return Timeline(obj, pd.Index(restored.times), fs, is_even=True), restored.doubt
+    if (usual := rates.usual_rate(times)) is None:
+        return Timeline(obj, index, stated), None
+    fs, doubt = usual
+    agrees = stated and abs(fs / stated - 1) <= max(2e-3, 2 * doubt)
+    return Timeline(obj, index, stated if agrees else fs), None
+
+
+def _exact_clock(obj: xr.Dataset | xr.DataArray, index: pd.Index) -> Clock | None:
+    dtype = obj.coords["time"].dtype
+    if dtype.kind == "f" and dtype != np.float64:
+        return find_clock(index.to_numpy(), precision(dtype))
+    if dtype.kind in "mM":  # whole ticks, which round a rate such as 30 Hz
+        unit = getattr(dtype, "unit", None) or np.datetime_data(dtype)[0]
+        tick = min(float(seconds(np.ones((), f"m8[{unit}]"), "time")), 1e-6)
+        largest = max(abs(index[0]), abs(index[-1]), 1e-9)
+        ticks = find_clock(index.to_numpy(), tick / largest)
+        return clock_of(index) or ticks
+    return clock_of(index)
+
+
+def _regular(obj: xr.Dataset | xr.DataArray, clock: Clock, stated: float | None) -> Timeline:
+    agrees = stated and abs(clock.fs / stated - 1) < 1e-6
+    return Timeline(obj, clock.index(), stated if agrees else clock.fs, clock, True)
+
+
+def _no_rate() -> UsageError:
+    return UsageError(
+        "It states no fs, and has no regular clock to give one. Set it with "
+        "ensure_fs(obj, fs), or interpolate onto a regular clock."
+    )
+
+
+def is_timed(obj: xr.Dataset | xr.DataArray, dim: str = "time") -> bool:
+    """Whether ``dim`` has labels that are times, as opposed to frames or none at all."""
+    if dim not in obj.coords or obj.coords[dim].dtype.kind not in "iufmM":
+        return False
+    units = stated_unit(obj.coords[dim].variable)
+    return units is None or unit_change(units) is not None
+
+
+@method
+def get_fs(obj: xr.Dataset | xr.DataArray) -> float:
+    """The sampling rate in Hz: the scalar coordinate ``fs``, the attr, or a regular clock's.
+
+    Where the stated rate contradicts the clock, as after decimation, the clock wins, with a
+    warning. Timestamps that were rounded or stamped in packets give the rate behind them.
+    """
+    stated = stated_fs(obj)
+    if "time" not in obj.dims:
+        if stated is None:
+            raise _no_rate()
+        return stated
+    line = timeline(obj)
+    if line.rate is None or not (stated or line.is_even):
+        raise _no_rate()
+    return line.rate
+
+
+@method
+def ensure_fs(obj: T, fs: float | None = None) -> T:
+    """``obj`` with the scalar coordinate ``fs``: the rate given, or else `get_fs`.
+
+    A given rate that contradicts the clock is an error.
+    """
+    if fs is None:
+        fs = get_fs(obj)
+    else:
+        fs = rates.check_rate(fs, "fs=")
+        line = _read(obj, fs)[0] if "time" in obj.dims else None
+        # A clock that jitters allows a nominal rate.
+        if line is not None and abs(line.fs / fs - 1) > (0 if line.clock else 0.02):
+            raise UsageError(
+                f"fs={fs:.10g} contradicts the clock, which runs at {line.fs:.10g} Hz. Leave out "
+                "fs=, or correct the times or their units."
+            )
+    obj = obj.assign_coords(fs=fs_variable(fs))
+    return obj.assign_attrs(fs=fs) if "fs" in obj.attrs else obj
