@@ -19,7 +19,7 @@ from xdims.model.axes import free_name
 from xdims.readers.contract import Request
 from xdims.readers.groups import Groups
 from xdims.readers.nested.values import pandas_column, scalar_column
-from xdims.readers.recordings import streams
+from xdims.readers.recordings import markers, streams
 from xdims.readers.tables.reading import Style, read_table
 
 _RECORDING = re.compile(r"(sub-.+)_(ieeg|eeg|meg|emg)\.\w+", re.I)
@@ -122,9 +122,29 @@ def with_sidecars(
     events = sidecars.table("events.tsv", "onset")
     if events is not None and not any("trial" in ds["signal"].dims for ds in found.values()):
         found = {name: ds.drop_dims("trial", errors="ignore") for name, ds in found.items()}
+        found = {name: _with_observed(ds, events) for name, ds in found.items()}
         columns = {str(name): _plain(column) for name, column in events.items()}
         tables = {**tables, "trials": streams.trial_table(columns)}
     return streams.contents(found, tables, request, attrs)
+
+
+def _with_observed(ds: xr.Dataset, events: pd.DataFrame) -> xr.Dataset:
+    """The recording's own marks still hold. A bare "boundary" may be the experiment's word."""
+    if "trial_type" not in events:
+        return ds
+    table = events.reindex(columns=["onset", "duration"]).apply(pd.to_numeric, errors="coerce")
+    onsets, durations = table.to_numpy(np.float64, na_value=np.nan).T
+    # BIDS calls this column channel, and MNE-BIDS ch_names.
+    cells = next((events[name] for name in ("channel", "ch_names") if name in events), None)
+    channels = None if cells is None else list(map(_channel_names, cells))
+    return markers.with_observed(ds, onsets, durations, events["trial_type"].tolist(), channels)
+
+
+def _channel_names(cell: object) -> list[str]:
+    if pd.isna(cell):
+        return []
+    text = f"{cell:g}" if isinstance(cell, float) else str(cell)
+    return [text, *(name.strip() for name in re.split("[,;|]", text))]
 
 
 def _compare(attrs: Mapping[str, Any], found: Mapping[str, xr.Dataset]) -> None:

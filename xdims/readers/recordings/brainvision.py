@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from xdims.files.text import decode_label, decode_text
 from xdims.readers.recordings.streams import truncated, whole_samples
 
 _TYPES = {"INT_16": "<i2", "UINT_16": "<u2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
+#: Type, description, position from 1, length, and channel from 1, or 0 for all.
+_BAD_MARKER = re.compile(r"^Mk\d+=(bad[^,\n]*),([^,\n]*), *(\d+),(\d*), *(-?\d*)", re.M | re.I)
 
 
 def is_header(source: Source) -> bool:
@@ -90,3 +94,20 @@ def clean_header(header: Source, follow_outside: bool, allow_truncated: bool) ->
         text = _with_value(_with_value(text, "DataFile", data.given), "MarkerFile", "copy.vmrk")
         copy.write_text(text, encoding="utf-8")
         yield str(copy)
+
+
+def name_channels_of_bad_intervals(raw: Any, clean: str) -> None:
+    """A marker may concern one channel, which MNE does not read. Edits ``raw.annotations``."""
+    text = Path(clean).with_suffix(".vmrk").read_text(encoding="utf-8")
+    found = defaultdict(list)
+    for kind, description, position, length, channel in _BAD_MARKER.findall(text):
+        label = f"{kind}/{description}".replace(r"\1", ",")
+        found[label, int(position) - 1].append((int(length or 0), int(channel or 0)))
+    notes = raw.annotations
+    samples = raw.time_as_index(notes.onset, use_rounding=True)
+    # Markers that begin together are told apart by their length.
+    for row in np.argsort(notes.duration, kind="stable"):
+        if alike := found.get((str(notes.description[row]), int(samples[row]))):
+            alike.remove(shortest := min(alike))
+            if 0 < (channel := shortest[1]) <= len(raw.ch_names):
+                notes.ch_names[row] = (raw.ch_names[channel - 1],)

@@ -19,7 +19,7 @@ from xdims.errors import FormatError, require, warn
 from xdims.files.lazy import FileArray, Region
 from xdims.files.source import Source
 from xdims.readers.contract import Contents, Evidence, Reader, Request
-from xdims.readers.recordings import brainvision, edf, streams
+from xdims.readers.recordings import brainvision, edf, markers, streams
 from xdims.readers.recordings.bids import with_sidecars
 
 _SUFFIXES = (
@@ -91,7 +91,24 @@ def annotation_tables(notes: Any, first_time: float) -> dict[str, xr.Dataset]:
         return {}
     labels = np.array(notes.description.tolist(), str)
     columns = {"onset": notes.onset - first_time, "duration": notes.duration, "trial_type": labels}
+    if any(map(len, notes.ch_names)):
+        columns["ch_names"] = np.array([", ".join(names) for names in notes.ch_names], str)
     return {"trials": streams.trial_table(columns)}
+
+
+def with_observed(ds: xr.Dataset, annotations: Any, first_time: float) -> xr.Dataset:
+    """With the ``valid`` and ``segment`` that MNE's annotations imply, and NaN in skips.
+
+    An annotation lies at ``onset - first_time`` on the clock of ``ds``.
+    """
+    return markers.with_observed(
+        ds,
+        annotations.onset - first_time,
+        annotations.duration,
+        annotations.description,
+        annotations.ch_names,
+        cut_labels=[markers.BOUNDARY],
+    )
 
 
 def _lazy(
@@ -182,6 +199,7 @@ def _read(
             if header is not None:
                 with brainvision.clean_header(header, follow_outside, allow_truncated) as path:
                     raw = mne.io.read_raw_brainvision(path, verbose="warning")
+                    brainvision.name_channels_of_bad_intervals(raw, path)
             elif source.head(8) == _FIF:
                 _check_tags(source)
                 named = bool(Path(source.given).suffix)  # MNE opens no other path
@@ -192,6 +210,7 @@ def _read(
             found, notes = {"": _stream(source, raw, scaled)}, raw.annotations
     date = raw.info["meas_date"]
     attrs = {"session_start_time": date.isoformat()} if date else {}
+    found = {name: with_observed(ds, notes, raw.first_time) for name, ds in found.items()}
     tables = annotation_tables(notes, raw.first_time)
     return with_sidecars(source, found, tables, request, attrs, space)
 

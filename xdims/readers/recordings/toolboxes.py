@@ -17,11 +17,13 @@ from xdims.files.source import Source
 from xdims.model import axes, limits
 from xdims.readers.nested.flatten import flatten
 from xdims.readers.nested.values import Dialect, struct_fields
-from xdims.readers.recordings import streams
-from xdims.timing.clock import coords_for
+from xdims.readers.recordings import markers, streams
+from xdims.timing.clock import Clock, coords_for
 
 _FIELDTRIP = {"label", "time", "trial"}
 _EEGLAB = {"data", "nbchan", "pnts", "srate", "trials"}
+#: Where event types are numbers, as in ERPLAB, a boundary is -99.
+_EEGLAB_CUTS = (markers.BOUNDARY, "-99", "-99.0")
 _PLAIN = "Pass plain=True for the struct as it is."
 
 
@@ -211,11 +213,16 @@ def _eeglab(source: Source, struct: _Struct, follow_outside: bool) -> xr.Dataset
         return ds.assign_coords(trial=pd.RangeIndex(epochs)) if epochs > 1 else ds
     samples = events.pop("latency").astype(np.float64) - 1
     epoch = events.pop("epoch", np.ones(len(samples))).astype(np.int64) - 1
-    columns = {"onset": start + (samples - epoch * length) / fs}
+    columns = {"onset": Clock.starting_at(start, fs, length).at(samples - epoch * length)}
     if "duration" in events:
-        columns["duration"] = events.pop("duration").astype(np.float64) / fs
+        columns["duration"] = Clock(0, fs, length).at(events.pop("duration").astype(np.float64))
     columns |= {"trial_type" if name == "type" else name: x for name, x in events.items()}
     if epochs == 1:
+        if "trial_type" in columns:
+            durations = columns.get("duration", np.zeros(len(samples)))
+            ds = markers.with_observed(
+                ds, columns["onset"], durations, columns["trial_type"], cut_labels=_EEGLAB_CUTS
+            )
         return streams.with_tables(ds, {"trials": streams.trial_table(columns)})
     return _with_epoch_events(ds.assign_coords(trial=pd.RangeIndex(epochs)), columns, epoch, fs)
 
