@@ -21,6 +21,7 @@ nav:
       - guides/latent-models.md
   - Topics:
       - data-model.md
+      - time.md
       - trials.md
       - schemas.md
       - plotting.md

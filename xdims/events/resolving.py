@@ -70,8 +70,7 @@ class Trials:
 
 def resolve(session: object, events: Events, until: Events | None = None) -> Trials:
     array = as_array(session, events, "events")
-    times = times_of(session, array, "events")
-    times = np.where(np.isfinite(times), times, np.nan)
+    times = np.where(np.isfinite(array.values), array.values, np.nan)
     _warn_if_unrecorded(events, times)
     columns = _columns(array)
     is_labelled = "trial" in columns
@@ -105,25 +104,24 @@ def _warn_if_unrecorded(name: object, times: np.ndarray) -> None:
         warn(f"{name} is NaN on every trial, so all of the result is masked. Choose another event.")
 
 
-def times_of(session: object, array: xr.DataArray, argument: str) -> np.ndarray:
-    """As seconds on the session's clock, with NaN for those that are masked."""
-    times = seconds_on(session, array, argument)
-    # A trial that was not observed around one event still had its others.
-    mask = mask_of(array.drop_vars("valid_trial", errors="ignore"))
-    return times if mask is None else np.where(mask.set_dims(array.sizes).values, times, np.nan)
-
-
 def as_array(session: object, given: Any, argument: str) -> xr.DataArray:
-    """One time for each trial, with its labels and its unit."""
+    """One time for each trial, with its labels: seconds on the session's clock, or NaN if masked.
+
+    It has ``units`` only if what was given states them.
+    """
     if isinstance(given, EventCatalog):
         given = given.to_dataset()["t"]
     elif isinstance(given, str):
         given = _named(session, given, argument)
-    elif not isinstance(given, xr.DataArray):
-        values = np.atleast_1d(seconds_on(session, given, argument))
-        attrs = {"units": "s"} if states_unit(given) else {}
-        return _vector(xr.DataArray(values, attrs=attrs), argument).rename(dim_0="trial")
-    return _vector(given, argument)
+    times = seconds_on(session, given, argument)
+    attrs = {"units": "s"} if states_unit(given) else {}
+    if not isinstance(given, xr.DataArray):
+        array = _vector(xr.DataArray(np.atleast_1d(times), attrs=attrs), argument)
+        return array.rename(dim_0="trial")
+    array = xr.DataArray(times, given.coords, given.dims, given.name, attrs)
+    # A trial that was not observed around one event still had its others.
+    mask = mask_of(array.drop_vars("valid_trial", errors="ignore"))
+    return _vector(array if mask is None else array.where(mask.compute()), argument)
 
 
 def _vector(given: xr.DataArray, argument: str) -> xr.DataArray:
@@ -153,8 +151,8 @@ def _ends(session: object, trials: Trials, until: Any) -> np.ndarray:
     if isinstance(until, str) and until in trials.table.variables:
         return seconds_on(session, trials.table[until], "until")
     array = as_array(session, until, "until")
-    ends = times_of(session, array, "until")
-    if not isinstance(until, str | EventCatalog) and np.ndim(until) == 0:
+    ends = array.values
+    if not isinstance(until, str | EventCatalog | list | tuple) and not getattr(until, "shape", ()):
         return np.full(len(trials), ends[0])
     array = array if array.dims == ("trial",) else array.rename({array.dims[0]: "trial"})
     return ends[trials.rows_of(array, "until")]

@@ -165,7 +165,7 @@ def observed_by_unit(
     rows: list[Any] = [None] * count
     holder = ds.variables.get(ragged.parts(name)[0], ds.variables.get(name))
     if name in ragged.names(ds):
-        cells, counts = ragged.row_list(ds, name)
+        cells, counts = ragged.row_list(ds.transpose(ragged.entry_dim(ds, name), ...), name)
         if set(counts.dims) - {dim}:
             raise UsageError(f"{name} must belong to {dim}, as the spikes do. Name it with dims=.")
         rows = list(cells) if counts.ndim else [cells[0]] * count

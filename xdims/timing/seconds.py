@@ -137,6 +137,9 @@ def _bare(value: Any) -> Any:
         return _Zoned(pd.DatetimeIndex(dates), value.shape)
     if type(value).__module__.startswith("pynapple"):
         return np.asarray(value.t)
+    if _is_xr(value) and value.dtype.kind == "M" and "timezone" in value.attrs:
+        # Readers keep zoned dates as UTC, with the zone in this attr.
+        return _Zoned(pd.DatetimeIndex(value.values.ravel(), tz="UTC"), value.shape)
     if _is_xr(value):
         value = (value.compute(scheduler="synchronous") if value.chunks else value).data
     value = getattr(value, "magnitude", value)
@@ -253,7 +256,8 @@ def seconds_on(obj: object, value: Any, name: str) -> np.ndarray:
         return seconds(value, name)
     if isinstance(value, _PLAIN) or (isinstance(value, list | tuple) and _are_plain(value)):
         _refuse_numbers_on_dates(obj, name)
-    times, origin = seconds(value, name, origin=(origin := origin_of(obj))), origin
+    origin = origin_of(obj)
+    times = seconds(value, name, origin=origin)
     if own is None or origin is None:
         return times
     return times + _from_dates(_bare(own), name, origin)

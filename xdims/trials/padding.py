@@ -10,10 +10,11 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError
-from xdims.model.masks import mask_of, with_fill
+from xdims.model.masks import is_mask, mask_of, with_fill
 
 #: Holds each trial's own labels of ``time``, where trials do not share them.
 _OWN_TIME = "trial_time"
+_PADDING = {"role": "padding"}
 
 
 def as_mask(values: Any, argument: str) -> np.ndarray:
@@ -30,14 +31,16 @@ def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None)
     ----------
     y_list : list of (time, features) arrays or DataArrays
     valid_y_list : list of (time,) binary masks, optional
-        Gaps within the trials, which are kept. DataArrays may carry them as ``valid``.
+        Gaps within the trials, which are kept. A trial's own mask counts too: ``valid`` on a
+        DataArray, or that of a masked array.
 
     Returns
     -------
     y : (trial, time, features)
     valid_y : (trial, time), boolean
     trial_lengths : (trial,)
-        DataArrays with their labels if the trials were DataArrays, else NumPy.
+        DataArrays with their labels if the trials were DataArrays, else NumPy. ``y`` then
+        carries its mask as the coordinate ``valid_y``, so that verbs skip the padding.
     """
     given = list(y_list)
     masks = [None] * len(given) if valid_y_list is None else list(valid_y_list)
@@ -48,7 +51,6 @@ def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None)
     is_labelled = all(isinstance(trial, xr.DataArray) for trial in given)
     if is_labelled:
         given = [_like_first(trial, given[0], i) for i, trial in enumerate(given)]
-        masks = [mask_of(t) if m is None else m for t, m in zip(given, masks, strict=True)]
     trials = [np.asarray(trial) for trial in given]
     for i, trial in enumerate(trials):
         if not trial.ndim or trial.shape[1:] != trials[0].shape[1:]:
@@ -58,10 +60,22 @@ def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None)
             )
     lengths = np.array([len(trial) for trial in trials])
     y = _padded(trials, 0)
-    valid = _padded(
-        [_trial_mask(m, n, i) for i, (m, n) in enumerate(zip(masks, lengths, strict=True))], False
-    )
-    return _with_labels(given, y, valid, lengths) if is_labelled else (y, valid, lengths)
+    rows = [_trial_mask(m, n, i) for i, (m, n) in enumerate(zip(masks, lengths, strict=True))]
+    cells = _padded([_observed(*pair) for pair in zip(given, rows, strict=True)], False)
+    # A bin counts only if all its features do; the finer mask stays on labelled results.
+    valid = np.asarray(cells.all(axis=tuple(range(2, cells.ndim))))
+    return _with_labels(given, y, cells, valid, lengths) if is_labelled else (y, valid, lengths)
+
+
+def _observed(trial: Any, given: np.ndarray) -> np.ndarray:
+    """The mask that was passed, together with the trial's own, for each cell."""
+    shape = np.shape(trial)
+    mask = np.broadcast_to(given.reshape(-1, *[1] * (len(shape) - 1)), shape)
+    if np.ma.isMaskedArray(trial):
+        return mask & ~np.ma.getmaskarray(trial)
+    if isinstance(trial, xr.DataArray) and (own := mask_of(trial)) is not None:
+        return mask & own.set_dims(trial.sizes).values
+    return mask
 
 
 def _padded(rows: list[np.ndarray], fill: Any) -> np.ndarray:
@@ -98,15 +112,21 @@ def _like_first(trial: xr.DataArray, first: xr.DataArray, i: int) -> xr.DataArra
 
 
 def _with_labels(
-    trials: list[xr.DataArray], y: np.ndarray, valid: np.ndarray, lengths: np.ndarray
+    trials: list[xr.DataArray],
+    y: np.ndarray,
+    cells: np.ndarray,
+    valid: np.ndarray,
+    lengths: np.ndarray,
 ) -> tuple[xr.DataArray, ...]:
     longest = trials[int(lengths.argmax())]
     time = longest.dims[0]
     coords: dict[Hashable, Any] = {"trial": np.arange(len(trials))}
     for name, coord in longest.coords.items():
-        if name in ("valid", "valid_y") or not all(name in trial.coords for trial in trials):
+        if (is_mask(longest, name) and time in coord.dims) or not all(
+            name in trial.coords for trial in trials
+        ):
             continue
-        own = [trial.coords[name].variable for trial in trials]
+        own = [trial.coords[name].variable.compute() for trial in trials]
         if coord.dims == (time,):
             if all(x.equals(coord.variable[: x.size]) for x in own):
                 coords[name] = coord.variable
@@ -124,7 +144,10 @@ def _with_labels(
         kept = {k: c for k, c in padded.coords.items() if set(c.dims) <= set(dims)}
         return xr.DataArray(values, kept, dims, name)
 
-    return padded, on(valid, "valid_y"), on(lengths, "trial_lengths")
+    is_shared = (cells == valid.reshape(*valid.shape, *[1] * (cells.ndim - 2))).all()
+    mask = valid if is_shared else cells
+    marked = padded.assign_coords(valid_y=(padded.dims[: mask.ndim], mask, _PADDING))
+    return marked, on(valid, "valid_y"), on(lengths, "trial_lengths")
 
 
 @method
@@ -167,6 +190,8 @@ def unpad_trials(arrays: Any, trial_lengths: Any) -> list[Any]:
     if not is_labelled:
         return [arrays[i, : int(n)] for i, n in enumerate(lengths)]
     cut = [arrays.isel({trial: i, time: slice(int(n))}) for i, n in enumerate(lengths)]
+    if "valid_y" in arrays.coords and arrays["valid_y"].attrs == _PADDING:
+        cut = [x.drop_vars("valid_y") if x["valid_y"].all() else x for x in cut]
     if _OWN_TIME in arrays.coords:
         return [x.assign_coords({time: x[_OWN_TIME].variable}).drop_vars(_OWN_TIME) for x in cut]
     return cut

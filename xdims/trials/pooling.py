@@ -16,6 +16,8 @@ from xdims.model.arrays import is_lazy, unwrapped, wrapped
 from xdims.model.axes import free_name
 from xdims.model.masks import MASK_NAMES, with_fill
 from xdims.model.memory import check_fits
+from xdims.timing.seconds import seconds
+from xdims.timing.timeline import is_timed
 
 
 @method
@@ -75,7 +77,9 @@ def _labelled(sessions: Any) -> tuple[list[Any], list[Any]]:
 
 def _check_clocks(labels: list[Any], parts: list[xr.Dataset]) -> None:
     def times(part: xr.Dataset) -> np.ndarray:
-        return part["time"].values if "time" in part.dims else np.empty(0)
+        if "time" not in part.dims:
+            return np.empty(0)
+        return seconds(part["time"], "time") if is_timed(part) else part["time"].values
 
     def shown(part: xr.Dataset) -> str:
         t = times(part)

@@ -1,0 +1,164 @@
+"""Every public verb, with an input and a call, for the suite in test_contract.py."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+import xdims
+from tests.verbs import inputs
+from xdims import clicks, ecog, latent
+
+
+@dataclass(frozen=True)
+class Verb:
+    given: Callable
+    call: Callable
+    #: Those of the result's values.
+    units: str | None = None
+    #: Columns that must come along.
+    keeps: tuple = ()
+    #: The part of the result that only the first segment may affect.
+    early: Callable | None = None
+    #: Why lazy input gives a result in memory, if it does.
+    loads: str | None = None
+    #: Whether masked cells come through as they were, still masked.
+    carries: bool = False
+    #: Whether the order of the labels is part of what the input means.
+    ordered: bool = False
+
+
+def before_the_cut(result):
+    return result.sel(time=slice(inputs.CUT - 0.05))
+
+
+def pooled(x):
+    found = xdims.concat_trials({"a": x, "b": x}, units="shared")
+    return found.sortby(["session", "original_trial"]).drop_vars("trial")
+
+
+def unpadded(x):
+    lengths = xr.DataArray([3, 5, 2, 4], {"trial": [10, 11, 12, 13]})
+    trials = xdims.unpad_trials(x, lengths)
+    return trials[x.get_index("trial").get_loc(11)]
+
+
+def decoded(s):
+    dvs = (s.trial * xr.DataArray([1.0, 2.0], {"time": [0.1, 0.2]})).reset_coords(drop=True)
+    return clicks.with_decision_variables(s, dvs.sortby("trial")).decision_variable
+
+
+def with_rates(s):
+    rates = xdims.firing_rates(s.sortby(["trial", "unit"]), "clicks_on", [0.0, 0.1], 0.05)
+    return clicks.with_neural_data(s, rates).neural_data
+
+
+SPIKES = "spikes are counted at once, and the counts are small"
+MODEL = "a model takes arrays in memory"
+LOADINGS = xr.DataArray([[1.0], [2], [3]], {"feature": [3, 5, 7]}, ("feature", "latent"))
+DYNAMICS = (0.9 * np.eye(3), np.eye(3))
+
+VERBS = {
+    "epoch": Verb(
+        inputs.session,
+        lambda x: xdims.epoch(x, "cue", (-0.5, 0.8), until="stop_time").signal,
+        "V",
+        ("side", "bad"),
+        early=lambda result: result,
+    ),
+    "epoch anew": Verb(inputs.epochs, lambda x: xdims.epoch(x, "go", (-0.1, 0.2)), "V", ("side",)),
+    "bin_spikes": Verb(
+        inputs.session,
+        lambda x: xdims.bin_spikes(x, "cue", (-0.5, 0.8), 0.1, until="stop_time"),
+        keeps=("side", "area"),
+        loads=SPIKES,
+    ),
+    "firing_rates": Verb(
+        inputs.session,
+        lambda x: xdims.firing_rates(x, "cue", [-0.2, 0.0, 0.45], 0.05),
+        "Hz",
+        ("side", "area"),
+        loads=SPIKES,
+    ),
+    "trial_average": Verb(
+        inputs.epochs, lambda x: xdims.trial_average(x, "side")["mean"], "V", ("bad",)
+    ),
+    "concat_trials": Verb(inputs.counts, pooled, keeps=("side", "area"), carries=True),
+    "pad_trials": Verb(
+        inputs.epochs,
+        lambda x: xdims.pad_trials([x.sel(trial=10).isel(time=slice(9)), x.sel(trial=11)])[0],
+        "V",
+        ("side", "bad"),
+        loads=MODEL,
+        carries=True,
+    ),
+    "unpad_trials": Verb(inputs.counts, unpadded, keeps=("area",), carries=True),
+    "get_fs": Verb(
+        inputs.signal, lambda x: xr.DataArray(xdims.get_fs(x.drop_vars("fs"))), loads="a number"
+    ),
+    "ensure_fs": Verb(
+        inputs.signal, lambda x: xdims.ensure_fs(x.drop_vars("fs")), "V", ("fs",), carries=True
+    ),
+    "ragged.pad": Verb(
+        inputs.session, lambda x: xdims.ragged.pad(x, "spike_times"), "s", ("area",), loads=SPIKES
+    ),
+    "ecog.to_grid": Verb(
+        inputs.signal, lambda x: ecog.to_grid(x).drop_vars("channel_order"), "V", carries=True
+    ),
+    "ecog.to_flat": Verb(inputs.grid, ecog.to_flat, "V", ("bad",), carries=True),
+    "ecog.spectrogram": Verb(
+        inputs.signal,
+        ecog.spectrogram,
+        "V^2/Hz",
+        ("bad",),
+        early=lambda result: result.sel(time_win=slice(inputs.CUT)),
+    ),
+    "ecog.psd": Verb(inputs.signal, ecog.psd, "V^2/Hz", ("bad",)),
+    "ecog.band_power": Verb(
+        inputs.spectrum, lambda x: ecog.band_power(x, (8, 12)), "V^2", ("bad",)
+    ),
+    "ecog.normalize_spectrogram": Verb(
+        inputs.spectrum, lambda x: ecog.normalize_spectrogram(x, "db"), "dB", ("bad",)
+    ),
+    "ecog.kurtosis": Verb(inputs.signal, ecog.kurtosis, keeps=("bad",)),
+    "ecog.moran_i": Verb(inputs.grid, ecog.moran_i, early=before_the_cut),
+    "ecog.csd": Verb(inputs.grid, ecog.csd, "V", ("bad",), early=before_the_cut),
+    "latent.observations": Verb(inputs.counts, latent.observations, keeps=("area",), loads=MODEL),
+    "latent.observation_information": Verb(
+        inputs.observations,
+        lambda x: latent.observation_information(x, LOADINGS.sel(feature=x.feature), 2.0),
+        keeps=("side",),
+        loads=MODEL,
+    ),
+    "latent.lift": Verb(inputs.information, lambda x: latent.lift(x, np.eye(2, 3)), loads=MODEL),
+    "latent.information_filter": Verb(
+        inputs.lifted, lambda x: latent.information_filter(x, *DYNAMICS), loads=MODEL
+    ),
+    "latent.information_smoother": Verb(
+        inputs.lifted, lambda x: latent.information_smoother(x, *DYNAMICS), loads=MODEL
+    ),
+    "latent.project": Verb(inputs.state, latent.project, keeps=("side",), loads=MODEL),
+    "latent.posterior": Verb(
+        inputs.posterior, lambda x: latent.posterior(x.j, m=x.m, V=x.V).m, keeps=("side",)
+    ),
+    "latent.marginal_std": Verb(inputs.posterior, latent.marginal_std, keeps=("side",)),
+    "latent.select_latents": Verb(
+        inputs.posterior, lambda x: latent.select_latents(x, [1]).V, keeps=("side",)
+    ),
+    "clicks.valid_trials": Verb(
+        inputs.clicks, lambda x: clicks.valid_trials(x).clicks_on, "s", ("choice",), loads="a table"
+    ),
+    "clicks.with_decision_variables": Verb(inputs.clicks, decoded, keeps=("choice",), loads=MODEL),
+    "clicks.with_neural_data": Verb(inputs.clicks, with_rates, "Hz", ("choice",), loads=SPIKES),
+}
+
+#: Public functions that are no verbs: they check, read or write, or give something not labelled.
+BOUNDARIES = """
+    check coerce validate infer_schema load_schema from_dict open open_tree open_many save verify
+    set_limits to_dataframe to_tables list_sessions select_sessions map_sessions
+    ragged.names ragged.rows latent.state_dim
+    clicks.from_arrays clicks.from_tables clicks.check_integrity clicks.click_table clicks.dv_table
+    clicks.trial_table clicks.session_data clicks.save_session_data clicks.load_session_data
+    ecog.validate_* ecog.coerce_* bridges.* matlab.* plot.* testing.*
+""".split()
