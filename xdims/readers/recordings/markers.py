@@ -13,10 +13,11 @@ from xdims.timing.timeline import timeline
 
 #: EEGLAB's mark of a cut. MNE keeps it as it is.
 BOUNDARY = "boundary"
+#: MNE's mark of filler, which was never recorded.
+SKIP = "bad_acq_skip"
 
 _JOINS = ("bad boundary", "edge boundary")
 _NEW_SEGMENT = "new segment"
-_SKIP = "bad_acq_skip"
 
 
 def with_observed(
@@ -50,10 +51,10 @@ def with_observed(
     cuts = observed.positions_of(ds, onsets[is_cut] - step / 4)
 
     concerned = np.ones((len(rows), ds.sizes["channel"]), bool)
-    for at, row in enumerate(rows):
+    for at, row in enumerate(rows.tolist()):
         if channels is not None and len(channels[row]):
             concerned[at] = ds.indexes["channel"].isin(channels[row])
-    is_skip = np.array([names[row].startswith(_SKIP) for row in rows], bool)
+    is_skip = np.array([names[row].startswith(SKIP) for row in rows], bool)
     if is_skip.any() and ds["signal"].dtype.kind == "f":
         signal = ds.variables["signal"]
         ds = ds.assign(signal=_without_filler(signal, runs[is_skip], concerned[is_skip]))

@@ -7,6 +7,7 @@ import json
 import os
 import threading
 import weakref
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +24,8 @@ from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.groups import Groups
-from xdims.readers.recordings import streams
+from xdims.readers.recordings import markers, streams
+from xdims.timing.clock import Clock
 
 #: neo's name for each format, and the endings of its files.
 _ENDINGS = {
@@ -169,7 +171,24 @@ def _stream(
     time = streams.clock_coords(start, channels["sampling_rate"][0], shape[0])
     names, ids = channels["name"].tolist(), channels["id"].tolist()
     stated = [unit if scaled else None for unit in units]
-    return streams.stream(array.lazy(), time, names, stated, {"channel_id": ids})
+    ds = streams.stream(array.lazy(), time, names, stated, {"channel_id": ids})
+    return _with_lost_records(ds, reader, segment[1], key) if recording.io == "OpenEphys" else ds
+
+
+def _with_lost_records(ds: xr.Dataset, reader: Any, segment: int, stream: str) -> xr.Dataset:
+    """neo puts zeros where Open Ephys's legacy format lacks records, and only logs it."""
+    channels = reader.header["signal_channels"]
+    gapped = getattr(reader, "_sig_has_gap", {}).get(segment, {})
+    lost = defaultdict(list)
+    for row in filter(gapped.get, np.flatnonzero(channels["stream_id"] == stream).tolist()):
+        records = reader._sigs_memmap[segment][row]
+        firsts = np.array(records["timestamp"])
+        runs = np.c_[firsts[:-1] + records["samples"].shape[1], firsts[1:]]
+        for start, stop in runs[runs[:, 1] > runs[:, 0]].tolist():
+            lost[start, stop].append(str(channels["name"][row]))
+    starts, stops = Clock(0, float(ds["fs"]), 0).at(np.reshape(list(lost), (-1, 2))).T
+    labels = [markers.SKIP] * len(lost)
+    return markers.with_observed(ds, starts, stops - starts, labels, list(lost.values()))
 
 
 def _tables(reader: Any, segment: tuple[int, int]) -> dict[str, xr.Dataset]:
