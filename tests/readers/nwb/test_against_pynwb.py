@@ -112,7 +112,7 @@ def test_what_we_write_is_valid_and_reads_back(rich, tmp_path):
     }
 
 
-@pytest.mark.parametrize("time", [np.arange(50) / 10, np.arange(50.0) ** 2])
+@pytest.mark.parametrize("time", [np.arange(50) / 10, np.arange(50.0) ** 2 / 10])
 @pytest.mark.parametrize(("dim", "units"), [("channel", "volts"), ("space", "cm"), ("axis", "g")])
 def test_writing_puts_time_first_and_adds_nothing(tmp_path, time, dim, units):
     values = np.random.default_rng(0).random((2, 50))

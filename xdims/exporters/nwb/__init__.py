@@ -12,8 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import FormatError, listing, require, warn
+from xdims.exporters.nwb import times
 from xdims.files.progress import OnProgress
 from xdims.store import chunks
+from xdims.timing import observed, spans
+from xdims.timing.seconds import ORIGIN, origin_of
+from xdims.timing.timeline import stated_fs
 
 _REQUIRED = ("session_description", "identifier", "session_start_time")
 _OPTIONAL = (
@@ -49,19 +53,64 @@ def write(
             "a save option is --save-option KEY=VALUE."
         )
 
-    file = pynwb.NWBFile(**_metadata(pynwb, attrs))
-    written: set[Hashable] = tables.add_all(file, ds)
-    streams = series.add_all(file, ds, attrs, written)
-    lost = [str(name) for name in ds.variables if name not in written]
-    lost += [f"attrs[{key!r}]" for key in attrs if key not in _OF_THE_SOURCE]
-    if lost:
-        warn(f"left out, as NWB has no place for them: {listing(lost, 50)}. Zarr keeps everything.")
+    start = _moment("session_start_time", attrs.pop("session_start_time"))
+    if ORIGIN in attrs and origin_of(ds) is None:
+        _moment(ORIGIN, attrs[ORIGIN])  # which says what is wrong with it
+    attrs.pop(ORIGIN, None)
+    reference = times.Reference.of(ds, pd.Timestamp(start))
+    file = pynwb.NWBFile(
+        session_start_time=start,
+        timestamps_reference_time=reference.date.to_pydatetime(warn=False),
+        **_metadata(pynwb, attrs),
+    )
+    made = tables.Tables(file, ds, reference)
+    written, streams, unlisted = made.written, [], spans.NEVER
+    if series.signals_of(ds):
+        labels = times.clock_labels(ds, reference)
+        regular = times.regular_clock(ds, labels)
+        timing = times.timing_fields(labels, regular, stated_fs(ds) if regular else None)
+        streams = series.add_all(file, ds, timing, attrs, written)
+        valid = ds.coords.variables.get("valid")
+        if valid is not None and valid.dims == ds["time"].dims and valid.dtype == bool:
+            found = times.invalid_spans(valid, labels, regular, made.invalid_spans())
+            if found is not None:
+                unlisted = found
+                written.add("valid")
+    made.add_invalid_times(unlisted)
+    _warn_of_losses(ds, written, attrs, reference)
     with h5py.File(path, "w") as raw, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not end in '.nwb'")
         with pynwb.NWBHDF5IO(file=raw, mode="w") as io:
             io.write(file)
+            made.state_units(raw)
             jobs = [stream.job(raw) for stream in streams]
             chunks.write_all(jobs, report, threading.Lock())
+
+
+def _warn_of_losses(
+    ds: xr.Dataset, written: set[Hashable], attrs: dict[Any, Any], reference: times.Reference
+) -> None:
+    said = []
+    lost = [str(name) for name in ds.variables if name not in written]
+    lost += [f"attrs[{key!r}]" for key in attrs if key not in _OF_THE_SOURCE]
+    if lost:
+        said.append(
+            f"left out, as NWB has no place for them: {listing(lost, 50)}. Zarr keeps everything."
+        )
+    if "time" in written and len(cuts := observed.cut_positions(ds)):
+        at = times.clock_labels(ds, reference)[cuts]
+        said.append(
+            f"Without segment, the file joins the cuts at {listing([f'{t:.10g} s' for t in at])}. "
+            "To keep the segments apart, save each by itself."
+        )
+    if reference.zoneless:
+        said.append(
+            f"The dates in {listing(dict.fromkeys(reference.zoneless))} have no time zone, so they "
+            f"are taken in that of session_start_time ({reference.zone}). If that is wrong, give "
+            "them one, as with pandas' tz_localize."
+        )
+    if said:
+        warn(" ".join(said))
 
 
 def _moment(name: str, value: Any) -> dt.datetime:
@@ -81,9 +130,6 @@ def _metadata(pynwb: Any, attrs: dict[Any, Any]) -> dict[str, Any]:
     """Take from ``attrs`` what NWB has a field for."""
     fields = {name: str(attrs.pop(name)) for name in _REQUIRED[:2]}
     result: dict[str, Any] = dict(fields)
-    for name in ("session_start_time", "timestamps_reference_time"):
-        if name in attrs:
-            result[name] = _moment(name, attrs.pop(name))
     for name in _OPTIONAL.split():
         may_be_list = name in ("experimenter", "keywords", "related_publications")
         if isinstance(attrs.get(name), str | list if may_be_list else str):

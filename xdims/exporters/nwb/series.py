@@ -6,14 +6,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pynwb
 import xarray as xr
 
 from xdims.model.axes import free_name, is_neutral
 from xdims.model.units import conversion
 from xdims.store import chunks
-from xdims.timing import clock
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Stream:
         return chunks.Job(self.variable.data, chunks.Handle(dataset), self.chunk_shape)
 
 
-def _signals(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
+def signals_of(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
     if "time" not in ds.variables or ds.variables["time"].ndim != 1:
         return {}
     (dim,) = ds.variables["time"].dims
@@ -50,17 +48,15 @@ def _units(variable: xr.Variable) -> Any:
 
 
 def missing(ds: xr.Dataset) -> list[str]:
-    return [f"{name}.attrs['units']" for name, var in _signals(ds).items() if not _units(var)]
+    return [f"{name}.attrs['units']" for name, var in signals_of(ds).items() if not _units(var)]
 
 
 def add_all(
-    file: Any, ds: xr.Dataset, attrs: dict[Any, Any], written: set[Hashable]
+    file: Any, ds: xr.Dataset, timing: dict[str, Any], attrs: dict[Any, Any], written: set[Hashable]
 ) -> list[Stream]:
     """Takes what it uses out of ``attrs``, and adds what it writes to ``written``."""
     streams: list[Stream] = []
-    signals = _signals(ds)
-    timing = _timing(ds) if signals else {}
-    for key, variable in signals.items():
+    for key, variable in signals_of(ds).items():
         name = str(attrs.get("series", key) if key == "signal" else key).rpartition("/")[2]
         name = free_name(name.replace(":", "_"), file.acquisition)
         shape = chunks.choose(variable.dims, variable.data, None)
@@ -74,15 +70,6 @@ def add_all(
         written.update((key, "time", "fs"))
         streams.append(Stream(f"acquisition/{name}/data", variable, shape))
     return streams
-
-
-def _timing(ds: xr.Dataset) -> dict[str, Any]:
-    time = ds.variables["time"]
-    change = conversion(time.attrs.get("units", "s"), "s")
-    scale = change.scale if change else 1.0
-    if "time" in ds.indexes and (regular := clock.clock_of(ds.indexes["time"])):
-        return {"starting_time": regular.k0 / regular.fs * scale, "rate": regular.fs / scale}
-    return {"timestamps": time.values.astype(np.float64) * scale}
 
 
 def _series(

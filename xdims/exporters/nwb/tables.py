@@ -1,4 +1,4 @@
-"""The coordinates on ``channel``, ``trial`` and ``unit`` as NWB tables."""
+"""The coordinates on ``channel``, ``trial``, ``unit`` and ``invalid_times`` as NWB tables."""
 
 from __future__ import annotations
 
@@ -13,18 +13,29 @@ from pynwb.ecephys import ElectrodesTable
 from pynwb.epoch import TimeIntervals
 from pynwb.misc import Units
 
+from xdims.exporters.nwb import times
 from xdims.model import ragged
 from xdims.store import nwb_marks
+from xdims.timing import spans
+from xdims.timing.observed import INVALID_TIMES
+from xdims.timing.seconds import stated_unit
 
 _UNKNOWN = "unknown"
 #: Columns whose type the NWB schema fixes.
 _TEXT = {"location", "filtering", "group_name", "reference", "tags"}
-_FLOAT = {"x", "y", "z", "imp", "rel_x", "rel_y", "rel_z", "start_time", "stop_time"}
-_FLOAT |= {"spike_times", "obs_intervals", "waveform_mean", "waveform_sd"}
+_FLOAT = {"x", "y", "z", "imp", "rel_x", "rel_y", "rel_z", "waveform_mean", "waveform_sd"}
+_BOUNDS = ("start_time", "stop_time")
+#: Where each table lies, and the columns that the NWB schema defines as seconds.
+_TABLES = {
+    "channel": ("general/extracellular_ephys/electrodes", ()),
+    "trial": ("intervals/trials", _BOUNDS),
+    "unit": ("units", ("spike_times", "obs_intervals")),
+    INVALID_TIMES: (f"intervals/{INVALID_TIMES}", _BOUNDS),
+}
 
 
 def missing(ds: xr.Dataset) -> list[str]:
-    names = ("start_time", "stop_time") if "trial" in ds.dims else ()
+    names = _BOUNDS if "trial" in ds.dims else ()
     return [f"{name} (a coordinate on trial)" for name in names if name not in ds.variables]
 
 
@@ -41,8 +52,13 @@ def _storable(name: str, values: np.ndarray) -> Any:
 
 
 class _Columns:
-    def __init__(self, ds: xr.Dataset, dim: str, written: set[Hashable]) -> None:
-        self.ds, self.dim, self.written = ds, dim, written
+    def __init__(
+        self, ds: xr.Dataset, dim: str, written: set[Hashable], reference: times.Reference
+    ) -> None:
+        self.ds, self.dim, self.written, self.reference = ds, dim, written, reference
+        self.labels = ds.get_index(dim) if dim in ds.dims else pd.RangeIndex(0)
+        self.prefix = f"{dim}." if dim == INVALID_TIMES else ""
+        self.units: dict[str, str] = {}
         self.values: dict[str, Any] = {}
         self.ends: dict[str, list[np.ndarray]] = {}
         self.attrs: dict[str, dict[Any, Any]] = {}
@@ -58,8 +74,25 @@ class _Columns:
             if ds.variables[ragged.parts(name)[2]].dims == (dim,) and not is_inner:
                 self._add_ragged(name)
 
-    def _add(self, name: str, variable: xr.Variable, holders: list[Hashable]) -> None:
-        values = _storable(name, variable.values)
+    def _is_time(self, name: str, variable: xr.Variable) -> bool:
+        fixed = _TABLES[self.dim][1]
+        if name in fixed or times.holds_dates_or_durations(variable):
+            return True
+        return fixed == _BOUNDS and times.states_time_unit(variable)
+
+    def _add(self, key: str, variable: xr.Variable, holders: list[Hashable]) -> None:
+        name = key.removeprefix(self.prefix)
+        if self._is_time(name, variable):
+            # Intervals that state no unit are in that of the spikes.
+            spikes = self.ds.variables.get("spike_times_flat", self.ds.variables.get("spike_times"))
+            units = stated_unit(spikes) if name == "obs_intervals" else None
+            values = self.reference.seconds(variable, key, units)
+            if name not in _TABLES[self.dim][1]:
+                self.units[name] = "s"
+        else:
+            values = _storable(name, variable.values)
+            if (self.dim == "trial" and stated_unit(variable)) or times.states_time_unit(variable):
+                self.units[name] = str(stated_unit(variable))
         if values is not None and not set(name) & set("/:") and name not in ("id", "timeseries"):
             self.values[name], self.attrs[name] = values, variable.attrs
             self.holders[name] = holders
@@ -73,16 +106,35 @@ class _Columns:
             lengths, _, counts = ragged.gather(self.ds, inner)
             ends.append(np.cumsum(lengths.values))
             holders += ragged.members(self.ds, inner)
-        self.ends[name] = [*ends, np.cumsum(counts.values)]
+        self.ends[name.removeprefix(self.prefix)] = [*ends, np.cumsum(counts.values)]
         self._add(name, entries.transpose(dim, ...), holders)
 
     def fill(self, name: str, values: list[Any]) -> None:
         if name not in self.values:
             self.values[name], self.attrs[name] = values, {"description": nwb_marks.FILLER}
 
+    def append_spans(self, added: np.ndarray) -> None:
+        """More rows, whose other columns are empty."""
+        count = len(added)
+        for name, values in self.values.items():
+            if name in self.ends:
+                ends = self.ends[name][-1]
+                self.ends[name][-1] = np.append(ends, [ends.max(initial=0)] * count)
+            elif isinstance(values, list) or values.dtype.kind == "S":
+                self.values[name] = [*values, *[""] * count]
+            elif name not in _BOUNDS:
+                blank = np.full((count, *values.shape[1:]), np.nan)
+                self.values[name] = np.concatenate([values, blank])
+        for name, times_added in zip(_BOUNDS, added.T, strict=True):
+            self.values[name] = np.append(self.values.get(name, ()), times_added)
+            self.attrs.setdefault(name, {})
+        is_numbered = self.labels.dtype.kind in "iu" and len(self.labels)
+        first = self.labels.max() + 1 if is_numbered else len(self.labels)
+        self.labels = self.labels.append(pd.RangeIndex(first, first + count))
+
     def arguments(self, electrodes: Any = None) -> dict[str, Any]:
         """The ids and columns, for a table's constructor."""
-        labels = self.ds.get_index(self.dim)
+        labels = self.labels
         if labels.dtype.kind not in "iu" or not labels.is_unique:
             name = nwb_marks.LABEL_COLUMN
             own = _storable(name, np.asarray(labels))
@@ -107,17 +159,43 @@ class _Columns:
         return {"id": labels.tolist(), "columns": columns}
 
 
-def add_all(file: Any, ds: xr.Dataset) -> set[Hashable]:
-    """Returns the variables that it has written."""
-    written: set[Hashable] = set()
-    if "channel" in ds.dims:
-        _add_electrodes(file, _Columns(ds, "channel", written))
-    if "trial" in ds.dims:
-        arguments = _Columns(ds, "trial", written).arguments()
-        file.trials = TimeIntervals(name="trials", description="Trials.", **arguments)
-    if "unit" in ds.dims:
-        _add_units(file, _Columns(ds, "unit", written))
-    return written
+class Tables:
+    """Adds the tables to a pynwb file. ``written`` has the variables that are in them."""
+
+    def __init__(self, file: Any, ds: xr.Dataset, reference: times.Reference) -> None:
+        self.file = file
+        self.written: set[Hashable] = set()
+        self.columns = {dim: _Columns(ds, dim, self.written, reference) for dim in _TABLES}
+        if "channel" in ds.dims:
+            _add_electrodes(file, self.columns["channel"])
+        if "trial" in ds.dims:
+            arguments = self.columns["trial"].arguments()
+            file.trials = TimeIntervals(name="trials", description="Trials.", **arguments)
+        if "unit" in ds.dims:
+            _add_units(file, self.columns["unit"])
+        if not self.columns[INVALID_TIMES].values.keys() >= set(_BOUNDS):  # only its namesake
+            self.columns[INVALID_TIMES] = _Columns(xr.Dataset(), INVALID_TIMES, set(), reference)
+
+    def invalid_spans(self) -> np.ndarray:
+        """Those that the Dataset's own table lists. An open end could lie anywhere."""
+        starts, stops = (self.columns[INVALID_TIMES].values.get(x, np.empty(0)) for x in _BOUNDS)
+        return spans.tidy(np.c_[starts, np.where(np.isnan(stops), np.inf, stops)])
+
+    def add_invalid_times(self, unlisted: np.ndarray) -> None:
+        columns = self.columns[INVALID_TIMES]
+        if len(unlisted):
+            columns.append_spans(unlisted)
+        if columns.values:
+            self.file.invalid_times = TimeIntervals(
+                name=INVALID_TIMES, description="Time to leave out.", **columns.arguments()
+            )
+
+    def state_units(self, raw: Any) -> None:
+        """pynwb has no field for the unit of a column that the schema does not define."""
+        for dim, columns in self.columns.items():
+            for name in columns.units.keys() & columns.values.keys():
+                if (dataset := raw.get(f"{_TABLES[dim][0]}/{name}")) is not None:
+                    dataset.attrs.setdefault("unit", columns.units[name])
 
 
 def _group_name(path: object) -> str:

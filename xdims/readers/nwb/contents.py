@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import xarray as xr
 
-from xdims.errors import UsageError, listing
+from xdims.errors import UsageError, listing, warn
 from xdims.files.links import open_linked
 from xdims.files.source import Source
 from xdims.model import axes
@@ -17,8 +19,11 @@ from xdims.readers.groups import Groups, announce, rename_axes
 from xdims.readers.nwb import metadata, series, tables
 from xdims.readers.nwb.catalog import Catalog
 from xdims.readers.nwb.values import left_out_if_broken
+from xdims.timing import observed, spans
+from xdims.timing.seconds import seconds
 
 _ELECTRODES = "general/extracellular_ephys/electrodes"
+_INVALID = f"intervals/{observed.INVALID_TIMES}"
 _TABLE_DIMS = {
     "Units": "unit",
     "PlaneSegmentation": "roi",
@@ -90,7 +95,38 @@ class _File:
                 f"intervals={intervals!r} names no one table. Choose from: {listing(known)}."
             ) from None
 
+    @cached_property
+    def _invalid_table(self) -> xr.Dataset | None:
+        """Dotted, as the spike verbs look for it, even where it is the trials as well."""
+        if _INVALID in self.tables:
+            with left_out_if_broken(_INVALID):
+                table = tables.read_table(self.catalog, self.entries[_INVALID].node, "interval")
+                return _dotted(table, "interval", _INVALID)
+        return None
+
+    def _with_invalid_table(self, ds: xr.Dataset) -> xr.Dataset:
+        if self._invalid_table is None or observed.INVALID_TIMES in ds.dims:
+            return ds
+        return axes.attach(ds, self._invalid_table, observed.INVALID_TIMES)
+
+    def _with_valid(self, ds: xr.Dataset, path: str) -> xr.Dataset:
+        if self._invalid_table is None or "time" not in ds.coords:
+            return ds
+        try:
+            return _masked(ds, observed.invalid_times(self._invalid_table))
+        except UsageError as error:
+            warn(f"{path}: invalid_times is not applied to it. {error}")
+            return ds
+
     def node(self, path: str) -> xr.Dataset:
+        """An object by itself, and with what ``invalid_times`` says of it."""
+        ds = self._read(path)
+        if self.entries[path].kind == "series":
+            return self._with_valid(ds, path)
+        has_spikes = "unit" in ds.dims or "spike_times_flat" in ds.variables
+        return self._with_invalid_table(ds) if has_spikes else ds
+
+    def _read(self, path: str) -> xr.Dataset:
         entry = self.entries[path]
         if entry.kind == "series":
             return series.read_series(self.catalog, entry.node, self.scaled)
@@ -108,15 +144,15 @@ class _File:
 
     def _with_tables(self, ds: xr.Dataset, paths: list[str | None]) -> xr.Dataset:
         for path in filter(None, paths):
-            if self.dims[path] in ds.dims:
+            if self.dims[path] in ds.dims or (path == _INVALID and path != self.trials):
                 continue
             with left_out_if_broken(path):
-                table, dim = self.node(path), self.dims[path]
+                table, dim = self._read(path), self.dims[path]
                 if dim == "interval":
                     table, dim = _dotted(table, dim, path), path.rpartition("/")[2]
                 if dim not in ds.dims:
                     ds = axes.attach(ds, table, dim)
-        return ds
+        return self._with_invalid_table(ds)
 
     def one(self, group: str) -> xr.Dataset:
         path = find_group(group, self.entries)
@@ -160,6 +196,18 @@ class _File:
                 ds = self.node(self.series[0])
         ds = self._with_tables(ds, self._main_tables())
         return announce(ds, rest) if (rest := self.left_over()) else ds
+
+
+def _masked(ds: xr.Dataset, invalid: np.ndarray) -> xr.Dataset:
+    if "time" in ds.dims:
+        return observed.marked(ds, invalid=observed.positions_of(ds, invalid))
+    time = ds.variables["time"]  # no clock, so each sample is looked up
+    is_bad = spans.holds(invalid, seconds(time, "time"))
+    if not is_bad.any():
+        return ds
+    if "valid" in ds.variables:
+        ds = ds.rename(valid=axes.free_name("sample_valid", ds.variables))
+    return ds.assign_coords(valid=(time.dims, ~is_bad))
 
 
 def _dotted(table: xr.Dataset, dim: str, path: str) -> xr.Dataset:

@@ -16,6 +16,7 @@ from xdims.model import axes
 from xdims.readers.nwb import metadata, orientation, tables, values
 from xdims.readers.nwb.catalog import Catalog
 from xdims.timing import clock
+from xdims.timing.seconds import seconds, unit_change
 
 #: The axes after time, by type, from the NWB schema.
 _AXES = {
@@ -70,9 +71,15 @@ class _Series:
         self.path, self.members = node.name.lstrip("/"), catalog.members(node)
         self.types = catalog.types(node)
         self.stamps: np.ndarray | None = None
+        self.stamp_attrs = {"units": "s"}
         if "timestamps" in self.members:
             with values.left_out_if_broken(f"{self.path}/timestamps"):
                 self.stamps = values.load(self.members["timestamps"]).ravel() + 0
+                units = values.time_unit(self.members["timestamps"])
+                if unit_change(units) is None:
+                    self.stamp_attrs = {"units": units}
+                elif units != "s":
+                    self.stamps = seconds(self.stamps, "timestamps", units=units)
 
     def dataset(self) -> xr.Dataset:
         stored = self.members.get("data")
@@ -226,7 +233,7 @@ class _Series:
 
     def _with_stamps(self, ds: xr.Dataset, dim: str) -> xr.Dataset:
         name = f"{self.path}/timestamps"
-        ds = ds.assign_coords({name: xr.Variable(dim, self.stamps, {"units": "s"})})
+        ds = ds.assign_coords({name: xr.Variable(dim, self.stamps, self.stamp_attrs)})
         return clock.set_clock(ds, name)
 
     def _with_clock(self, ds: xr.Dataset, shape: tuple[int, ...]) -> xr.Dataset:
@@ -238,10 +245,12 @@ class _Series:
                 f"{self.path}: its {len(self.stamps)} timestamps fit no one axis of the data "
                 f"{shape}, so the samples have no clock."
             )
-            return ds.assign(timestamps=("timestamps_dim_0", self.stamps, {"units": "s"}))
+            return ds.assign(timestamps=("timestamps_dim_0", self.stamps, self.stamp_attrs))
         start, rate = np.nan, np.nan
         if (member := self.members.get("starting_time")) is not None:
             start = float(values.as_attr(values.load(member)))
+            if start:  # 0 is the same in any unit
+                start = float(seconds(start, "starting_time", units=values.time_unit(member)))
             rate = float(values.attr(member, "rate", np.nan))
         if length is not None and np.isfinite(start) and 0 < rate < np.inf:
             ds = axes.relabel(ds, {"sample": "time"})

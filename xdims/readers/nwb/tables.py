@@ -109,7 +109,7 @@ class _Table:
         if "unit" in attrs:
             attrs["units"] = attrs.pop("unit")
         if name in ("start_time", "stop_time", "spike_times", "obs_intervals"):
-            attrs["units"] = "s"
+            attrs["units"] = values.time_unit(dataset)
         indexes: list[Any] = []
         while _is_index(index := datasets.get(name + "_index" * (len(indexes) + 1))):
             indexes.append(index)

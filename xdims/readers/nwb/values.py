@@ -13,11 +13,14 @@ from xdims.errors import NetworkError, XdimsError, warn
 from xdims.files import hdf5
 from xdims.files.links import Links
 from xdims.model.limits import LimitError
+from xdims.model.units import Conversion
 from xdims.readers.nested.values import scalar_column
+from xdims.timing.seconds import unit_change
 
 #: Attrs that describe the file's structure, not its content.
 _STRUCTURE = {"namespace", "object_id", "help", "colnames", "target", ".specloc"}
 _STRUCTURE |= {"DIMENSION_LABELS", "DIMENSION_LIST"}
+_NO_UNIT = {"", "n/a", "n.a.", "na", "none", "unknown"}
 
 
 @contextmanager
@@ -79,6 +82,12 @@ def attr(node: Any, name: str, default: Any = None) -> Any:
 
 def attrs_of(node: Any) -> dict[str, Any]:
     return {name: attr(node, name) for name in node.attrs if name not in _STRUCTURE}
+
+
+def time_unit(node: Any) -> str:
+    """NWB's times are in seconds, unless the dataset says otherwise."""
+    stated = str(attr(node, "unit", attr(node, "units", ""))).strip()
+    return "s" if stated.lower() in _NO_UNIT or unit_change(stated) == Conversion() else stated
 
 
 def is_numeric(dataset: Any, field: str | None = None) -> bool:
