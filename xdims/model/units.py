@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import functools
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-_SECONDS = frozenset({"s", "sec", "secs", "second", "seconds"})
+#: In a lab these have no fixed size. To pint they are 1/96 inch and the astronomical unit.
+_UNCALIBRATED = re.compile(r"\b(?:px|au|AU)\b")
+#: A lone "m" before hz could be milli or mega, so it is not among them.
+_HERTZ = {"hz": "Hz", "hertz": "Hz", "khz": "kHz"}
 
 
 @dataclass(frozen=True)
@@ -29,24 +33,35 @@ class Conversion:
         return values + self.offset if self.offset else values
 
 
-def is_seconds(units: object) -> bool:
-    return isinstance(units, str) and units in _SECONDS
-
-
 def conversion(old: object, new: str) -> Conversion | None:
     """How to turn values in ``old`` into ``new``; None if that cannot be done."""
     if not isinstance(old, str):
         return None
-    if old == new or (is_seconds(old) and is_seconds(new)):
+    if old == new:
         return Conversion()
+    if _UNCALIBRATED.findall(old) != _UNCALIBRATED.findall(new):
+        return None
+    old, new = (_HERTZ.get(text.lower(), text) for text in (old, new))
     try:
-        zero, one = (_registry().Quantity(x, old).to(new).magnitude for x in (0.0, 1.0))
-        two = _registry().Quantity(2.0, old).to(new).magnitude
+        zero, one, two = (_registry().Quantity(x, old).to(new).magnitude for x in (0.0, 1.0, 2.0))
+        factor = _counted(old, new)
     except Exception:  # pint's parser raises anything from TokenError to AssertionError
         return None
-    if not np.isclose(two - one, one - zero):  # logarithmic, like dB
+    if factor is None or not np.isclose(two - one, one - zero):  # logarithmic, like dB
         return None
-    return Conversion(float(f"{one - zero:.{12 if zero else 15}g}"), float(zero))
+    return Conversion(float(f"{(one - zero) * factor:.{12 if zero else 15}g}"), float(zero))
+
+
+def _counted(old: str, new: str) -> float | None:
+    """A correction to pint, which takes a radian, a count and a bit all for the number 1."""
+    before, after = (_registry().Quantity(1.0, text).to_root_units() for text in (old, new))
+    surplus = dict((before / after).unit_items())
+    if not surplus:
+        return 1.0
+    if before.check("1/[time]") and "bit" not in surplus:  # a hertz is one turn in a second
+        return float((2 * np.pi) ** -surplus.get("radian", 0))
+    is_bare = any(not _registry().Quantity(1.0, text).unit_items() for text in (old, new))
+    return 1.0 if is_bare or (set(surplus) == {"count"} and not before.dimensionless) else None
 
 
 @functools.cache

@@ -13,13 +13,15 @@ from xdims.accessor import method
 from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
 from xdims.model.arrays import is_lazy, long_clock
-from xdims.model.units import Conversion, conversion
+from xdims.model.units import Conversion
 from xdims.schema import targets
 from xdims.schema.casting import has_dtype
 from xdims.schema.covariance import covariance_faults
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.report import Problem, Report, raise_if_any
 from xdims.schema.spec import Attr, Schema, Variable
+from xdims.schema.units import conversion, units_of
+from xdims.timing.seconds import origin_of
 
 T = TypeVar("T", xr.Dataset, xr.DataArray, xr.DataTree)
 
@@ -91,7 +93,7 @@ def check_dataset(ds: xr.Dataset, schema: Schema, deep: bool) -> Report:
             continue
         variable = ds.variables[key]
         messages = list(_structure(ds, schema, name, spec, variable))
-        if spec.units and "units" not in variable.attrs and not spec.source_units:
+        if spec.units and units_of(variable, spec.source_units) is None:
             skipped.append(Problem(name, f"it states no units; the schema expects {spec.units}."))
         if deep and is_lazy(variable):
             messages += _lazy_values(ds, variable, spec)
@@ -153,9 +155,9 @@ def _structure(
         yield "expected a coordinate, found a data variable. coerce makes it one."
     if spec.dtype and not has_dtype(variable, spec.dtype):
         yield f"expected dtype {spec.dtype}, found {variable.dtype}. coerce can cast it."
-    units = variable.attrs.get("units", spec.source_units)
-    if spec.units and units is not None:
-        change = conversion(units, spec.units)
+    units = units_of(variable, spec.source_units)
+    if spec.units and units not in (None, spec.units):
+        change = conversion(units, spec.units, origin_of(ds))
         if change != Conversion():
             remedy = "coerce converts it" if change else "They do not convert: correct one of them"
             yield f"expected units {spec.units!r}, found {units!r}. {remedy}."

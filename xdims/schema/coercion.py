@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import SchemaError, about, listing
 from xdims.model import ragged
+from xdims.model.arrays import is_lazy
 from xdims.model.axes import rebuild
-from xdims.model.units import Conversion, conversion, is_seconds
+from xdims.model.units import Conversion
 from xdims.schema import naming, targets
 from xdims.schema.builders import builder_named
 from xdims.schema.casting import cast, has_dtype
@@ -20,7 +23,9 @@ from xdims.schema.checking import check_dataset, is_attr_type
 from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.report import Problem, raise_if_any
 from xdims.schema.spec import OTHERS, Schema, Variable
+from xdims.schema.units import UNIT_KEYS, conversion, is_seconds, units_of
 from xdims.timing.clock import regularize
+from xdims.timing.seconds import ORIGIN, origin_of, seconds
 
 T = TypeVar("T", xr.Dataset, xr.DataArray, xr.DataTree)
 
@@ -94,8 +99,12 @@ def _fill_in(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Data
     for name, spec in schema.arrays.items():
         if targets.holder(ds, name) is not None or (name in schema.columns and name in attrs):
             continue
-        if np.isscalar(attrs.get(name)) and name not in schema.attrs:
-            added[name] = xr.Variable((), attrs.pop(name))
+        is_scalar = np.isscalar(attrs.get(name)) or isinstance(attrs.get(name), datetime.timedelta)
+        if is_scalar and name not in schema.attrs:
+            own = {key: attrs.pop(f"{name}.{key}") for key in UNIT_KEYS if f"{name}.{key}" in attrs}
+            value = attrs.pop(name)
+            value = pd.Timedelta(value).asm8 if isinstance(value, datetime.timedelta) else value
+            added[name] = xr.Variable((), value, own)
         elif spec.default is not None:
             dims = ("time",) if name in schema.columns else spec.dims or ()
             dims = tuple(dim for dim in targets.actual_dims(ds, dims) if dim != OTHERS)
@@ -156,14 +165,14 @@ def _reshape(ds: xr.Dataset, schema: Schema, failed: set[str]) -> xr.Dataset:
 def _convert(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Dataset:
     """Units first, then dtypes, since converting units makes fractions."""
     changed = {}
-    source = targets.source_name(ds)
+    source, origin = targets.source_name(ds), origin_of(ds)
     for name, spec in schema.arrays.items():
         key = targets.holder(ds, name)
         if key is None:
             continue
         variable = ds.variables[key]
         try:
-            variable = _in_units(variable, spec)
+            variable = _in_units(variable, spec, origin)
             if spec.dtype and not has_dtype(variable, spec.dtype):
                 variable = cast(variable, spec.dtype, f"{source}: {name}" if source else name)
         except SchemaError as error:
@@ -173,24 +182,32 @@ def _convert(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr.Data
             variable.attrs["description"] = spec.description
         if variable is not ds.variables[key]:
             changed[key] = variable
-    return rebuild(ds, {**ds.variables, **changed}, ds.coords) if changed else ds
+    ds = rebuild(ds, {**ds.variables, **changed}, ds.coords) if changed else ds
+    if "time" in changed and origin is not None and origin_of(ds) is None:  # it was in the unit
+        ds = ds.assign_attrs({ORIGIN: origin.isoformat()})
+    return ds
 
 
-def _in_units(variable: xr.Variable, spec: Variable) -> xr.Variable:
-    if not spec.units or variable.attrs.get("units") == spec.units:
+def _in_units(variable: xr.Variable, spec: Variable, origin: pd.Timestamp | None) -> xr.Variable:
+    is_timedelta = variable.dtype.kind == "m"
+    if not spec.units or ("units" in variable.attrs and units_of(variable) == spec.units):
         return variable
-    units = variable.attrs.get("units", spec.source_units or spec.units)
-    if variable.dtype.kind != "m" and conversion(units, spec.units) == Conversion():
+    units = "s" if is_timedelta else units_of(variable, spec.source_units or spec.units)
+    change = conversion(units, spec.units, origin)
+    stale = [key for key in UNIT_KEYS if isinstance(variable.attrs.get(key), str | bytes)]
+    attrs = {**variable.attrs, **dict.fromkeys([*stale, "units"], spec.units)}
+    if change == Conversion() and not is_timedelta:
         variable = variable.copy(deep=False)
-        variable.attrs["units"] = spec.units
+        variable.attrs = attrs
         return variable
-    data = variable.data
-    if variable.dtype.kind == "m":
-        data, units = data / np.timedelta64(1, "s"), "s"
-    change = conversion(units, spec.units)
+    data = getattr(variable.data, "magnitude", variable.data)
+    if is_timedelta and is_lazy(data):
+        data = data.map_blocks(seconds, "a timedelta", dtype=np.float64)
+    elif is_timedelta:
+        data = seconds(data, "a timedelta")
     if change is None or (data.dtype.kind not in "iufc" and units != spec.units):
         raise SchemaError(
             f"{variable.dtype} in {units!r} cannot be converted to {spec.units!r}. "
             "Correct the units in the data or the schema."
         )
-    return xr.Variable(variable.dims, change(data), {**variable.attrs, "units": spec.units})
+    return xr.Variable(variable.dims, change(data), attrs)

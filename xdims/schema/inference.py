@@ -9,11 +9,11 @@ import xarray as xr
 
 from xdims.errors import UsageError
 from xdims.model import ragged
-from xdims.model.units import is_seconds
 from xdims.schema import targets
 from xdims.schema.casting import FAMILIES, has_dtype
 from xdims.schema.checking import ATTR_TYPES, is_attr_type
 from xdims.schema.spec import Schema
+from xdims.schema.units import is_seconds, units_of
 
 
 def infer_schema(obj: xr.Dataset | xr.DataArray) -> Schema:
@@ -58,6 +58,6 @@ def _entry(variable: xr.Variable) -> dict[str, Any]:
         entry["dtype"] = variable.dtype.name
     else:
         entry["dtype"] = next((family for family in FAMILIES if has_dtype(variable, family)), None)
-    if isinstance(units := variable.attrs.get("units"), str) and units:
+    if isinstance(units := units_of(variable), str) and units:
         entry["units"] = units
     return entry

@@ -13,6 +13,7 @@ from xdims.model.axes import is_neutral, join_by_length, rebuild, relabel
 from xdims.schema.report import Problem
 from xdims.schema.spec import OTHERS, Attr, Dim, Schema, Variable
 from xdims.schema.targets import actual_dims
+from xdims.schema.units import UNIT_KEYS, units_of
 from xdims.timing.clock import is_timestamps, set_clock
 
 Renames = dict[Hashable, Hashable]
@@ -54,6 +55,7 @@ def apply_aliases(ds: xr.Dataset, schema: Schema, problems: list[Problem]) -> xr
     # A scalar is read as an attr, even where the schema has a variable in mind.
     absent = {name: spec for name, spec in schema.arrays.items() if name not in ds.variables}
     attrs = _alias_renames({**absent, **schema.attrs}, ds.attrs, problems)
+    attrs |= {f"{old}.{key}": f"{new}.{key}" for old, new in attrs.items() for key in UNIT_KEYS}
     ds = ds.copy()
     ds.attrs = {attrs.get(name, name): value for name, value in ds.attrs.items()}
     return ds
@@ -74,7 +76,7 @@ def with_clock_units(ds: xr.Dataset, schema: Schema | None, name: Hashable) -> x
     variable = ds.variables[name]
     if spec is None or not spec.units or "units" in variable.attrs:
         return ds
-    attrs = {**variable.attrs, "units": spec.source_units or spec.units}
+    attrs = {**variable.attrs, "units": units_of(variable, spec.source_units or spec.units)}
     return rebuild(
         ds, {**ds.variables, name: xr.Variable(variable.dims, variable.data, attrs)}, ds.coords
     )

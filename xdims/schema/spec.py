@@ -15,9 +15,9 @@ from pydantic import (
 )
 
 from xdims.errors import suggestion
-from xdims.model.units import is_seconds
 from xdims.schema.builders import HOMES
 from xdims.schema.casting import FAMILIES
+from xdims.schema.units import is_seconds
 from xdims.timing.clock import CLOCK_NAMES
 
 #: Stands for any number of other dims.

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -169,3 +170,10 @@ def test_parents_hold_no_indexes(tmp_path):
     tree = xdims.open_tree(tmp_path / "a.pkl")
     assert not tree.xindexes
     assert (tree["data"].y.size, tree["eye"].x.size) == (3, 5)
+
+
+@pytest.mark.parametrize("second", [pint.Quantity([1500], "ms"), pint.Quantity([1.5], "s"), [1.5]])
+def test_quantities_keep_their_units(second):
+    rows = [pint.Quantity([100, 900], "ms"), second, []]
+    ds = xdims.from_dict({"spike_times": rows}, dims={"spike_times": "unit"})
+    assert xdims.bin_spikes(ds, [0], (0, 2), 1)[0].values.tolist() == [[2, 0, 0], [0, 1, 0]]

@@ -182,3 +182,19 @@ def test_numbers_come_back_exactly(read, numbers):
     table = pd.DataFrame({"n": range(len(numbers)), "v": numbers})
     for content in (table, table.assign(label="a")):
         np.testing.assert_array_equal(read(content.to_csv(index=False)).v, numbers)
+
+
+@pytest.mark.parametrize(
+    "header", ["Time (milliseconds),rt [ms]", "time,rt [ms]\nMilliseconds,msec"]
+)
+def test_every_spelling_of_a_unit_of_time(header, tmp_path):
+    (path := tmp_path / "a.csv").write_text(f"{header}\n0,10\n500,20\n1000,500\n")
+    ds = xdims.open(path)
+    assert (ds.time.values.tolist(), ds.fs) == ([0, 0.5, 1], 2)
+    assert xdims.epoch(ds["rt [ms]"], ds["rt [ms]"][2], (0, 0.5)).item() == 20
+
+
+def test_a_heading_in_frames_is_not_relabelled(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time (frames),x\n0,1\n1,2\n")
+    with pytest.raises(xdims.XdimsError, match="'frames' cannot be converted"):
+        xdims.open(path, schema={"coords": {"time": {"aliases": ["time (frames)"], "units": "s"}}})

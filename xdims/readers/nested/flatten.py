@@ -17,6 +17,7 @@ from xdims.model.axes import free_name, neutral_dim
 from xdims.readers.nested import stacking, values
 from xdims.readers.nested.size import check_size
 from xdims.readers.nested.values import Attribute, Described, Dialect, Table, Unreadable
+from xdims.timing.seconds import seconds, unit_change
 
 Path = tuple[str, ...]
 #: The dims, with their lengths, of the cells and struct arrays that enclose a value.
@@ -155,7 +156,7 @@ class _Walk:
             self._array(name, owner, values.scalar_column(items).reshape(*owner.values()), attrs)
             return
         else:
-            unwrapped = [_unwrap(values.normalize(item)) for item in items]
+            unwrapped = _in_one_unit(name, [_unwrap(values.normalize(item)) for item in items])
             items = [item for item, _, _ in unwrapped]
             if unwrapped and all(own.keys() == unwrapped[0][1].keys() for _, own, _ in unwrapped):
                 first = unwrapped[0][1]
@@ -341,6 +342,28 @@ def _unwrap(value: Any) -> tuple[Any, dict[str, Any], Sequence[str | None]]:
     if isinstance(value, Described):
         return values.normalize(value.data), dict(value.attrs), value.dims
     return value, {}, ()
+
+
+def _in_one_unit(name: str, unwrapped: list[Any]) -> list[Any]:
+    """Items that join in one variable can state only one unit. Times that differ become seconds."""
+    stated = {str(attrs["units"]) for _, attrs, _ in unwrapped if "units" in attrs}
+    if not stated:
+        return unwrapped
+    if not all(map(unit_change, stated)):
+        if len(stated) > 1:
+            warn(f"{name}: its entries differ in units ({listing(sorted(stated))}). Convert them.")
+        return unwrapped
+    has_bare = any("units" not in own and np.size(x) and x is not None for x, own, _ in unwrapped)
+    if len(stated) == 1 and not has_bare:
+        return [(item, {"units": min(stated)} | own, dims) for item, own, dims in unwrapped]
+    return [
+        (
+            seconds(item, name, units=own["units"])[()] if "units" in own else item,
+            own | {"units": "s"},
+            dims,
+        )
+        for item, own, dims in unwrapped
+    ]
 
 
 def _as_struct(item: Any, matlab: bool) -> Mapping[Any, Any] | None:

@@ -16,6 +16,7 @@ import xarray as xr
 
 from xdims.model import limits
 from xdims.model.arrays import is_lazy
+from xdims.timing.seconds import stated_unit
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ def normalize(value: Any) -> Any:
         return None
     if isinstance(value, np.void) and value.dtype.names:
         return {name: value[name] for name in value.dtype.names}
+    if hasattr(type(value), "magnitude") and (units := stated_unit(value)):  # pint's or neo's
+        return Described(normalize(value.magnitude), {"units": units})
     if isinstance(value, np.ma.MaskedArray):
         return xr.Variable([f"dim_{i}" for i in range(value.ndim)], value).values
     if isinstance(value, np.ndarray):

@@ -11,6 +11,7 @@ from xdims.errors import FormatError, UsageError, warn
 from xdims.files.text import restored
 from xdims.model.axes import free_name
 from xdims.readers.tables.cells import is_gap, is_value
+from xdims.timing.seconds import unit_change
 
 Row = Sequence[str]
 Header = int | bool | str | None
@@ -19,6 +20,8 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|-?|units?|%|°C?|(?:[munµμkcM]?(?:s|m|V|A|Hz|g|N|l)|sec|min|px|pixels?|deg|rad|"
     r"a\.?u\.?)(?:/\w+\^?[\d²]?)?"
 )
+_BRACKETED = re.compile(r"(.+?)[\s_]*[(\[]\s*([^()\[\]]+?)\s*[)\]]")
+_COUNTED = ("frames", "samples", "ticks")
 _POSE_ROWS = (["scorer", "bodyparts", "coords"], ["scorer", "individuals", "bodyparts", "coords"])
 
 
@@ -97,12 +100,27 @@ def _mostly_values(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_value, present)) >= max(len(present), 1)
 
 
+def _is_unit(cell: str) -> bool:
+    change = unit_change(cell)  # "day" and "hour" are more often the names of columns
+    return bool(_UNIT.fullmatch(cell) or cell in _COUNTED or (change and change.scale <= 1))
+
+
+def time_heading(heading: str) -> tuple[str, str] | None:
+    """The name and unit in ``onset (ms)`` or ``t [frames]``; None if it has no unit for times."""
+    if found := _BRACKETED.fullmatch(heading):
+        name, unit = found.groups()
+        is_letter = len(unit) == 1 and unit.isupper()  # as in "Score (D)"
+        if (unit_change(unit) and not is_letter) or f"{unit.lower().rstrip('s')}s" in _COUNTED:
+            return name, unit
+    return None
+
+
 def _among(rows: list[list[str]], found: list[int], words: list[int], numeric: int) -> Heading:
     """The header, where several rows may be it: titles, group names, names or units."""
     if len(found) > 1 and found[-2] + 1 == found[-1]:
         upper, lower = rows[found[-2]], rows[found[-1]]
         distinct = all(upper[1:]) and len(set(upper)) == len(upper)
-        if distinct and 2 * sum(bool(_UNIT.fullmatch(x)) for x in lower) > len(lower):
+        if distinct and 2 * sum(map(_is_unit, lower)) > len(lower):
             return Heading(found[-1] + 1, upper, [x.strip("[]()-") for x in lower])
         if distinct and (words[-2] > words[-1] or numeric == 1):
             return Heading(found[-1], upper)  # a stray word in the first row of data

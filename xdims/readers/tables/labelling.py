@@ -12,14 +12,15 @@ import xarray as xr
 
 from xdims.errors import FormatError, UsageError
 from xdims.model.axes import TABLE_DIMS
-from xdims.model.units import conversion
 from xdims.readers.contract import Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Described, Table, frame_table
-from xdims.readers.tables.headers import plain
+from xdims.readers.tables.headers import plain, time_heading
 from xdims.readers.tables.reading import Sheet
+from xdims.schema.units import conversion
 from xdims.timing.clock import CLOCK_NAMES, Clock
 from xdims.timing.rates import check_rate
+from xdims.timing.seconds import seconds, unit_change
 
 _CLOCK = re.compile(r"(?:t|times?|timestamps?)_?[(\[/_](s|secs?|seconds|ms|msec|us|µs|min)[)\]]?")
 _ELAPSED = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
@@ -41,9 +42,10 @@ def labelled(sheet: Sheet, request: Request, fs: float | None) -> Nested:
         matrix = matrix[:, 0] if matrix.shape[1] == 1 else matrix
         dims = ("time", "data_dim_1")[: matrix.ndim]
         return Nested(xr.Dataset({"data": (dims, matrix)}, coords) if coords else matrix, request)
-    attrs = [{"units": sheet.units[name]} if name in sheet.units else {} for name in frame]
-    table = frame_table(frame, attrs)
+    table = frame_table(frame, [_described(sheet, *pair) for pair in frame.dtypes.items()])
     columns = _with_clock(table.columns)
+    if not coords and not columns.keys() & set(CLOCK_NAMES):
+        columns = _spelled_out_clock(columns) | columns
     has_clock = bool(columns.keys() & set(CLOCK_NAMES))
     if coords and has_clock:
         raise UsageError("fs= is for tables without a time column, and this has one. Leave it out.")
@@ -53,6 +55,23 @@ def labelled(sheet: Sheet, request: Request, fs: float | None) -> Nested:
     if not (index or has_clock or coords) and first in TABLE_DIMS and frame[first].is_unique:
         index = [first] if not frame[first].hasnans else []
     return Nested(Table(columns, table.shape, table.attrs, index), request)
+
+
+def _described(sheet: Sheet, name: Any, dtype: Any) -> dict[str, str]:
+    if name in sheet.units:
+        return {"units": sheet.units[name]}
+    found = time_heading(str(name)) if dtype.kind in "iuf" else None
+    return {"units": found[1]} if found else {}
+
+
+def _spelled_out_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """The clock in a column such as ``Time (hours)``, which stays under that name too."""
+    for heading, column in columns.items():
+        name, units = time_heading(heading) or ("", "")
+        if plain(name) in (*CLOCK_NAMES, "timestamp") and unit_change(units):
+            if isinstance(column, Described) and column.data.dtype.kind in "iuf":
+                return _with_clock({"time": column})
+    return {}
 
 
 def _with_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,7 +85,7 @@ def _with_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
     named = _CLOCK.fullmatch(plain(name))
     units = attrs.get("units") or (named and named[1])
     if values.dtype == object and all(_ELAPSED.fullmatch(str(x)) for x in values):
-        values, units = pd.to_timedelta(values).total_seconds().to_numpy(), "s"
+        values, units = seconds(pd.to_timedelta(values), name), "s"
     if values.dtype.kind not in "iuf" or (name == "T" and not (np.diff(values) > 0).all()):
         return dict(columns)  # T is as often a duration
     if units and (change := conversion(units, "s")):

@@ -27,6 +27,7 @@ from xdims.readers.tables.headers import (
     find_heading,
     usual_width,
 )
+from xdims.timing.seconds import seconds
 
 GZIP = b"\x1f\x8b"
 _CELL_BYTES = 60
@@ -201,7 +202,7 @@ def _rows(page: Any, formulas: Any) -> list[list[str]]:
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
+        value = float(seconds(value, "a cell"))
     if isinstance(value, float):  # in a form that no decimal comma elsewhere puts in doubt
         return f"{value:.17e}" if value % 1 else f"{value:.0f}"
     return "" if value is None else str(value)
