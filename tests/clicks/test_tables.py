@@ -110,3 +110,18 @@ def test_integrity(session, key, change, where):
 def test_integrity_of_a_session(session):
     assert clicks.check_integrity(clicks.valid_trials(session)).ok
     assert "trial_df.choice" in str(clicks.check_integrity(session))
+
+
+def test_times_in_other_units():
+    def ms(x):
+        return xr.DataArray(x, attrs={"units": "ms"})
+
+    given = clicks.from_arrays([ms([100, 300])], [ms([200])], [1], clicks_on=ms([2000]))
+    assert clicks.click_table(given)["click_time"].tolist() == [2.1, 2.2, 2.3]
+    trials, table = clicks.trial_table(given), clicks.click_table(given)
+    moved = given.assign_coords(clicks_on=("trial", [2000], {"units": "ms"}))
+    pd.testing.assert_frame_equal(clicks.trial_table(moved), trials)
+    table["click_time"] = pd.to_timedelta(table["click_time"], "s")
+    np.testing.assert_allclose(clicks.from_tables(trials, table).click_time, given.click_time)
+    decided = clicks.with_decision_variables(given, np.zeros((2, 1)), ms([100, 200]))
+    assert decided.time_bin.values.tolist() == [0.1, 0.2]

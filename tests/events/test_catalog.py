@@ -1,5 +1,8 @@
+import datetime
+
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -70,3 +73,46 @@ def test_it_serves_as_events(catalog):
     cut = xdims.epoch(grid, catalog, (0, 0.2))
     assert (cut.trial_AP.values.tolist(), cut.label[0], cut.event_id[2]) == ([0, 1, 2], "007", 2)
     np.testing.assert_array_equal(cut[1], values[21:23])
+
+
+@pytest.mark.parametrize(
+    "ms",
+    [
+        lambda x: xr.DataArray(x, attrs={"units": "Milliseconds"}),
+        lambda x: pint.Quantity(np.array(x), "ms"),
+        lambda x: [pint.Quantity(item, "ms") for item in x],
+        lambda x: pd.to_timedelta(x, "ms"),
+        lambda x: [datetime.timedelta(milliseconds=item) for item in x],
+    ],
+)
+def test_times_in_any_unit(ms):
+    columns = {"t": [1500, 2500], "t0": [1000, 2000], "t1": [1750, 3000]}
+    expected = EventCatalog.from_times(**{k: np.divide(x, 1000) for k, x in columns.items()})
+    given = {name: ms(x) for name, x in columns.items()}
+    assert EventCatalog.from_times(**given) == expected
+    assert EventCatalog({"event_id": [0, 1], **given}) == expected
+    assert expected.filter(time=ms([2000, 3000])).df["t"].tolist() == [2.5]
+
+
+def test_a_dataset_in_other_units():
+    units = {"onset": "ms", "duration": "ms", "stop": "ms", "freq": "kHz", "g": "nS"}
+    ds = xr.Dataset({name: ("n", [500], {"units": unit}) for name, unit in units.items()})
+    row = EventCatalog.from_dataset(ds).df.iloc[0]
+    assert row[["t", "t1", "stop", "freq", "g"]].tolist() == [0.5, 1, 0.5, 500_000, 500]
+    with pytest.warns(xdims.XdimsWarning, match="duration states no unit"):
+        EventCatalog.from_dataset(ds.assign(duration=("n", [500])))
+    dated = xr.Dataset({"t": ("n", np.array(["2024-01-01T00:01"], "M8[s]"))})
+    dated.attrs["timestamps_reference_time"] = "2024-01-01"
+    assert EventCatalog.from_dataset(dated).df["t"].tolist() == [60]
+
+
+@pytest.mark.parametrize("header", ["t ({0}),Duration [{0}]", "t,duration\n{0},{0}"])
+def test_a_file_in_other_units(header, tmp_path):
+    (path := tmp_path / "a.csv").write_text(header.format("milliseconds") + "\n1500,20\n2500,40\n")
+    assert EventCatalog.read(path).df[["t", "duration"]].values.tolist() == [
+        [1.5, 0.02],
+        [2.5, 0.04],
+    ]
+    path.write_text(header.format("frames") + "\n1500,20\n2500,40\n")
+    with pytest.raises(xdims.XdimsError, match="t is in 'frames'"):
+        EventCatalog.read(path)

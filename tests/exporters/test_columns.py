@@ -5,7 +5,7 @@ import pytest
 
 import xdims
 
-T = np.arange(5) * 0.1
+T = np.arange(5) / 10
 M = np.arange(15.0).reshape(5, 3)
 ROWS = {"dimension": 2, "special_handling": "transform_to_match_time_dimension"}
 FIRST = {"dimension": 2, "special_handling": "extract_first_column_if_2d"}

@@ -48,3 +48,12 @@ def test_tables_are_written_in_slices(tmp_path, monkeypatch, suffix, read):
     expected = ds.to_dataframe().reset_index().astype({"note": "str", "side": "str"})
     found = read(tmp_path / f"a{suffix}").astype({"side": "str"})
     pd.testing.assert_frame_equal(found, expected, check_like=True)
+
+
+def test_a_table_has_its_clock_in_seconds(tmp_path):
+    ms = {"units": "ms"}
+    ds = xr.Dataset({"cue": ("time", [250, 750], ms)}, {"time": ("time", [0, 500], ms)})
+    xdims.save(ds, tmp_path / "a.csv")
+    saved = pd.read_csv(tmp_path / "a.csv", index_col="time")
+    for table in (xdims.to_dataframe(ds), xdims.to_tables(ds)["time"], saved):
+        assert table["cue"].to_dict() == {0: 0.25, 0.5: 0.75}

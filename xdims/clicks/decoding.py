@@ -13,7 +13,8 @@ from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
 from xdims.model.masks import masked
 from xdims.timing.arguments import check_increasing
-from xdims.timing.seconds import seconds
+from xdims.timing.seconds import seconds, states_unit
+from xdims.timing.timeline import is_timed
 
 
 @method
@@ -69,7 +70,7 @@ def with_neural_data(session: xr.Dataset, neural_data: Any, times: Any = None) -
             neural_data.rename(neuron="unit") if "neuron" in neural_data.dims else neural_data
         )
     elif times is None and "time_bin" in getattr(session, "indexes", ()):
-        times = session["time_bin"].values
+        times = session["time_bin"]
     dims = ("unit", "time", "trial")
     array = _labelled(session, neural_data, times, "neural_data", "times", dims)
     session = _without(_without(session, "time"), "neuron")
@@ -123,9 +124,8 @@ def _labelled(
         array = xr.DataArray(values, dims=dims)
     if times is None and "time" not in array.coords:
         raise UsageError(f"{name} has no times of its own. Pass {times_name}, in seconds.")
-    if times is None:
-        times = seconds(array["time"], times_name)
-    times = check_increasing(np.squeeze(np.asarray(times)), times_name, 1)
+    times = seconds(array["time"] if times is None else times, times_name)
+    times = check_increasing(np.squeeze(times), times_name, 1)
     wanted = {**array.sizes, "time": len(times), "trial": len(onsets)}
     if wanted != array.sizes:
         found, count = tuple(array.sizes[dim] for dim in dims), array.sizes["trial"]
@@ -138,11 +138,13 @@ def _labelled(
             "select the same trials in the session, as with valid_trials."
         )
     own = array.coords.get("time")
-    if own is not None and own.dtype.kind == "f" and own.attrs.get("units", "s") == "s":
-        if not np.allclose(own.values, times, 0, 1e-9):
+    # Labels that count bins or frames make way for the times that were given.
+    if own is not None and is_timed(array) and (own.dtype.kind == "f" or states_unit(own)):
+        if not np.allclose(seconds(own, "time"), times, 0, 1e-9):
             raise SchemaError(f"{name}: its own times differ from {times_name}. Pass only one.")
     if "event_time" in array.coords:
-        if (other := ~np.isclose(array["event_time"].values, onsets, 0, 1e-9, True)).any():
+        events = seconds(array["event_time"], "event_time")
+        if (other := ~np.isclose(events, onsets, 0, 1e-9, True)).any():
             raise SchemaError(
                 f"{name}: it is not aligned to clicks_on (first: trial {other.argmax()}). "
                 "Align it with events='clicks_on'."

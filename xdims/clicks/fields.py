@@ -13,7 +13,7 @@ import xarray as xr
 from xdims.errors import SchemaError
 from xdims.model import ragged
 from xdims.model.axes import rebuild
-from xdims.timing.seconds import seconds
+from xdims.timing.seconds import seconds, stated_unit
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ class Fields:
             values = pd.Series(values).fillna(np.nan).infer_objects().to_numpy()
         if values.dtype.kind not in "iufm" and values.size:
             raise SchemaError(f"{name}: expected times; it holds {values.dtype}. Check its values.")
-        units = None if holder is None else holder.attrs.get("units")
+        units = self.ds.attrs.get(f"{name}.units") if holder is None else stated_unit(holder)
+        self._taken.add(f"{name}.units")
         return seconds(values, name, units=units) if values.size else np.empty(0)
 
     def rows(self, name: str, trials: int | None, units: int | None = None) -> Rows:

@@ -20,6 +20,7 @@ from xdims.errors import SchemaError, UsageError, listing
 from xdims.opening import from_dict
 from xdims.readers.nested.values import Described, pandas_column
 from xdims.schema.report import raise_if_any
+from xdims.timing.seconds import seconds, stated_unit, states_unit
 
 
 def from_arrays(
@@ -54,7 +55,7 @@ def from_arrays(
         ``never_cpoked``, and any others: one value for each trial, or one for all.
     """
     columns = {"choice": choice, "clicks_on": clicks_on, **columns}
-    trials = {name: _column(values, np.size(choice), name) for name, values in columns.items()}
+    trials = {name: _trial_column(x, np.size(choice), name) for name, x in columns.items()}
     trials |= {"left_clicks": _listed(left_clicks), "right_clicks": _listed(right_clicks)}
     known = ("choice", "left_clicks", "right_clicks", "correct_side", *trains.TIMES, *trains.FLAGS)
     layout = {name: f"trials.{name}" for name in known if name in trials}
@@ -76,6 +77,18 @@ def from_arrays(
     return from_dict(content, schema=schema).assign_attrs(metadata or {})
 
 
+def _with_units_heeded(times: Any, name: str) -> Any:
+    items = times if isinstance(times, list | tuple) else [times]
+    return seconds(times, name) if len(items) and states_unit(items[0]) else times
+
+
+def _trial_column(values: Any, length: int, name: str) -> Any:
+    if name in trains.TIMES:
+        return _column(_with_units_heeded(values, name), length, name)
+    column = _column(getattr(values, "magnitude", values), length, name)
+    return Described(column, {"units": units}) if (units := stated_unit(values)) else column
+
+
 def _listed(rows: Any) -> list[Any]:
     rows = list(rows)
     nested = [isinstance(row, list | tuple) and len(row) and np.ndim(row[0]) for row in rows]
@@ -83,7 +96,7 @@ def _listed(rows: Any) -> list[Any]:
 
 
 def _vector(row: Any) -> np.ndarray:
-    array = np.asarray(row)
+    array = np.asarray(_with_units_heeded(row, "a row of times"))
     if array.shape == (1,) and array.dtype == object and np.ndim(array[0]):
         return _vector(array[0])  # a row of an (n, 1) cell, as loadmat gives it
     return array.reshape(-1) if array.size in (0, 1, *array.shape) else array
@@ -127,7 +140,7 @@ def from_tables(
     attrs = dict(metadata or {})
     times = attrs.pop("neural_times", None)
     if dv_df is not None and len(dv_df):
-        bins, column = np.unique(_floats(dv_df["time_bin"]), return_inverse=True)
+        bins, column = np.unique(_times(dv_df["time_bin"]), return_inverse=True)
         dvs, accuracies = np.full((len(bins), len(keys)), np.nan), np.full(len(bins), np.nan)
         dvs[column, keys.get_indexer(dv_df["trial_id"])] = _floats(dv_df["decision_variable"])
         accuracies[column] = _floats(dv_df.get("model_accuracy", np.nan))
@@ -141,14 +154,18 @@ def _floats(column: Any) -> np.ndarray:
     return pd.Series(column).to_numpy(np.float64, na_value=np.nan)
 
 
+def _times(column: pd.Series) -> np.ndarray:
+    return seconds(column.to_numpy(), str(column.name))
+
+
 def _trials_and_clicks(trials: pd.DataFrame, clicks: pd.DataFrame, keys: pd.Index) -> xr.Dataset:
-    columns = {name: _floats(trials[name]) for name in trains.TIMES if name in trials}
+    columns = {name: _times(trials[name]) for name in trains.TIMES if name in trials}
     for name in ("choice", *trains.FLAGS):
         if name in trials:
             columns[name] = trains.binary(_floats(trials[name]), name, (0, 1))
     if not len(clicks):  # an empty table may have no columns either
         clicks = clicks.reindex(columns=["trial_id", "click_side", "click_time"])
-    trial, time = keys.get_indexer(clicks["trial_id"]), _floats(clicks["click_time"])
+    trial, time = keys.get_indexer(clicks["trial_id"]), _times(clicks["click_time"])
     side = trains.binary(clicks["click_side"].to_numpy(), "click_side", None)
     session = trains.assemble(columns, trial, side, time, time - columns["clicks_on"][trial])
     if "original_trial_num" in trials:

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.clicks.trains import summary
+from xdims.clicks.trains import TIMES, summary
 from xdims.errors import UsageError
+from xdims.timing.seconds import seconds
 
 #: The type of each column, in order.
 TRIAL_COLUMNS: dict[str, type] = {
@@ -43,6 +44,7 @@ DV_COLUMNS: dict[str, type] = {
 }
 TABLES = {"trial_df": TRIAL_COLUMNS, "click_df": CLICK_COLUMNS, "dv_df": DV_COLUMNS}
 
+_TIMES = {*TIMES, "click_time", "time_from_clicks_on", "time_bin", "time"}
 _GIVEN = [
     "original_trial_num",
     "choice",
@@ -64,7 +66,10 @@ def values_of(session: xr.Dataset, name: str, *dims: str) -> np.ndarray:
             "schema='clicks_session', or use from_arrays."
         )
     sizes = {dim: session.sizes.get(dim, 1) for dim in ("trial", *dims)}
-    return session.variables[name].to_base_variable().set_dims(sizes).values
+    variable = session.variables[name].to_base_variable()
+    if name in _TIMES:
+        variable = xr.Variable(variable.dims, seconds(variable, name))
+    return variable.set_dims(sizes).values
 
 
 def typed(values: np.ndarray, kind: type) -> Any:
@@ -172,7 +177,8 @@ def session_data(session: xr.Dataset) -> dict[str, Any]:
     if "neural_data" in session.variables:
         neuron = "neuron" if "neuron" in session["neural_data"].dims else "unit"
         data["neural_data"] = values_of(session, "neural_data", "time", neuron).T.copy()
-        times = np.atleast_1d(session["time"].values)
-        if data["dv_df"] is None or not np.array_equal(times, session["time_bin"].values):
+        times = np.atleast_1d(seconds(session["time"], "time"))
+        bins = None if data["dv_df"] is None else seconds(session["time_bin"], "time_bin")
+        if bins is None or not np.array_equal(times, bins):
             data["metadata"]["neural_times"] = times.tolist()
     return data

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,16 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import SchemaError, UsageError, about, listing, require
+from xdims.errors import SchemaError, UsageError, about, listing, require, warn
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
 from xdims.model.axes import as_tuple
+from xdims.model.units import Conversion, conversion
 from xdims.schema.report import Problem, Report
+from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit, unit_change
 
 COLUMNS = tuple(
     "event_id t t0 t1 duration freq AP ML channel label score detector pipeline".split()
 )
 _TIMES = ("t", "t0", "t1", "duration")
+_ANY_TIMES = (*_TIMES, "onset", "time", "time_s")
 _UNITS = {**dict.fromkeys(_TIMES, "s"), "freq": "Hz"}
 
 
@@ -35,15 +39,17 @@ class EventCatalog:
         It needs ``event_id``, unique integers, and ``t``, finite seconds. It may have ``t0``
         and ``t1``, which give ``duration``; ``freq``, ``AP``, ``ML``, ``channel``, ``label``,
         ``score``, ``detector``, ``pipeline``; and any other columns. It is copied.
+        Timedeltas, quantities and arrays that state a unit of time become seconds.
     """
 
     def __init__(self, df: pd.DataFrame | Mapping[str, Any]) -> None:
-        self.df = _checked(pd.DataFrame(df).reset_index(drop=True))
+        self.df = _checked(pd.DataFrame(_converted(df)).reset_index(drop=True))
 
     @classmethod
     def from_times(cls, t: Any, **columns: Any) -> EventCatalog:
         """Events at the seconds ``t``, numbered from 0."""
-        times = np.atleast_1d(np.asarray(t))
+        columns = _converted({"t": t, **columns})
+        times = np.atleast_1d(np.asarray(columns.pop("t")))
         given = {name: x if np.ndim(x) == 0 else np.asarray(x) for name, x in columns.items()}
         return cls({"event_id": np.arange(len(times)), "t": times, **given})
 
@@ -124,7 +130,8 @@ class EventCatalog:
         if key is None or ds[key].ndim != 1:
             raise SchemaError(f"It needs a 1-D variable 't', and has {listing(ds.variables)}.")
         dims = ds[key].dims
-        df = pd.DataFrame({k: v.values for k, v in ds.variables.items() if v.dims == dims})
+        columns = {k: v for k, v in ds.variables.items() if v.dims == dims}
+        df = pd.DataFrame({k: np.asarray(v) for k, v in _converted(columns, origin_of(ds)).items()})
         if dims[0] in df:
             labels = df.pop(dims[0])
             df = df if "event_id" in df or dims[0] == "t" else df.assign(event_id=labels)
@@ -145,15 +152,23 @@ class EventCatalog:
         """Read CSV, TSV, xlsx or Parquet, with the options that `open` has for tables.
 
         Events without ids are numbered from 0. BIDS's ``onset`` becomes ``t`` and ``t0``, and
-        ``trial_type`` becomes ``label``.
+        ``trial_type`` becomes ``label``. A row of units, or a heading such as ``t (ms)``, is
+        heeded.
         """
+        from xdims.readers.tables.headers import plain, time_heading
         from xdims.readers.tables.reading import Style, read_table
 
         source, labels = Source.at(path), ("label", "trial_type", "detector", "pipeline")
         known = (*COLUMNS, "onset", "trial_type")
         with about(source.name), limits.budget():
             style = Style(sep, decimal, "auto", encoding, dayfirst, as_tuple(text), known, labels)
-            return cls(_from_any(read_table(source, style).frame))
+            sheet = read_table(source, style)
+            df, units = sheet.frame, dict(sheet.units)
+            for heading in list(df):
+                name, unit = time_heading(str(heading)) or ("", "")
+                if (name := plain(name)) in _ANY_TIMES and name not in df:
+                    df, units[name] = df.rename(columns={heading: name}), unit
+            return cls(_from_any(_converted(df, units=units)))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write CSV, TSV or Parquet. A name that ends in ``events.tsv`` gets BIDS's columns too."""
@@ -164,7 +179,7 @@ class EventCatalog:
         with about(name):
             if (format := format_of(path, None)) not in ("csv", "tsv", "parquet"):
                 raise UsageError("a catalog goes to .csv, .tsv or .parquet. Or save to_dataset().")
-            df, is_bids = _checked(self.df), name.lower().endswith("events.tsv")
+            df, is_bids = _checked(_converted(self.df)), name.lower().endswith("events.tsv")
             with writing(full_path(path), overwrite) as aside:
                 if format == "parquet":
                     require("pyarrow", "parquet", "Writing Parquet")
@@ -178,9 +193,61 @@ class EventCatalog:
 def _ends(wanted: Any, name: str) -> tuple[float, float]:
     try:
         low, high = (wanted.start, wanted.stop) if isinstance(wanted, slice) else wanted
-        return -np.inf if low is None else float(low), np.inf if high is None else float(high)
+        if name != "t":
+            low, high = (end if end is None else float(end) for end in (low, high))
     except (TypeError, ValueError):
         raise UsageError(f"A range of {name} is (low, high); got {wanted!r}.") from None
+    low, high = seconds(
+        [-np.inf if low is None else low, np.inf if high is None else high], "time="
+    )
+    return float(low), float(high)
+
+
+def _converted(table: Any, origin: pd.Timestamp | None = None, units: Any = None) -> Any:
+    """With times in seconds and ``freq`` in Hz, since a DataFrame cannot say otherwise."""
+    is_frame = isinstance(table, pd.DataFrame)
+    if not is_frame and not isinstance(table, Mapping):
+        return table
+    changed, scaled, bare = {}, [], []
+    for name, column in table.items():
+        values = column.array if is_frame else column  # a frame's attrs are no one column's
+        unit = stated_unit(values) or (units or {}).get(name)
+        if name == "freq" and unit:
+            if (change := conversion(unit, "Hz")) is None:
+                raise UsageError(f"freq is in {unit!r}, which is no frequency. Give it in Hz.")
+            changed[name] = change(np.asarray(getattr(values, "magnitude", values)))
+        elif _is_stated_time(name, values, unit, origin):
+            changed[name] = seconds(values, str(name), units=unit, origin=origin)[()]
+            scaled += (
+                [name] if name in _ANY_TIMES and unit_change(unit or "s") != Conversion() else []
+            )
+        elif name in _TIMES:
+            bare.append(name)
+    if scaled and bare:
+        warn(
+            f"{scaled[0]} is not in seconds, but {listing(bare)} states no unit and is taken as "
+            "seconds. State its unit too."
+        )
+    if is_frame:
+        table = table.copy(deep=False)
+        for name, values in changed.items():
+            table[name] = values
+        return table
+    return {**table, **changed}
+
+
+def _is_stated_time(name: Any, values: Any, unit: object, origin: pd.Timestamp | None) -> bool:
+    """Plain numbers need no converting, and `_checked` has more to say about text."""
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if str(name).lower() not in _ANY_TIMES:
+        # Among other columns, mS and nS are conductances.
+        return kind in "iuf" and unit_change(unit) is not None and not str(unit).endswith("S")
+    if kind == "M":
+        return origin is not None
+    if kind != "O" or stated_unit(values):
+        return kind == "m" or unit is not None
+    items = values if pd.api.types.is_list_like(values) else [values]
+    return any(isinstance(item, datetime.timedelta) or states_unit(item) for item in items)
 
 
 def _to_bids(df: pd.DataFrame) -> pd.DataFrame:
@@ -228,8 +295,7 @@ def _checked(df: pd.DataFrame) -> pd.DataFrame:
 
     numbers = {}
     for name in (name for name in ("event_id", *_TIMES) if name in df):
-        column = df[name].dt.total_seconds() if df[name].dtype.kind == "m" else df[name]
-        column = column.astype(str) if column.dtype.kind in "Mb" else column
+        column = df[name].astype(str) if df[name].dtype.kind in "mMb" else df[name]
         values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
         if not rule(name, np.isnan(values) & column.notna(), "are no numbers"):
             numbers[name] = values

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import SchemaError, listing, warn
+from xdims.exporters.times import with_clock_in_seconds
 from xdims.model import ragged
 from xdims.schema.coercion import coerce_dataset
 from xdims.schema.columns import FIRST_COLUMN, TO_ROWS, clock_column
@@ -21,7 +22,7 @@ def configured_frame(ds: xr.Dataset, schema: Schema) -> pd.DataFrame:
     """A row for each time, and the configuration's columns in its order."""
     clock = clock_column(schema)
     _require_clock(ds, schema)
-    ds = coerce_dataset(ds, schema)
+    ds = with_clock_in_seconds(coerce_dataset(ds, schema))
     (dim,) = ds.variables["time"].dims
     length = ds.sizes[dim]
     columns: dict[str, Any] = {} if clock else {"t": ds.variables["time"].values}

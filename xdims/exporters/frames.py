@@ -14,6 +14,7 @@ import xarray as xr
 from xdims.accessor import method
 from xdims.errors import UsageError, about, listing, suggestion, warn
 from xdims.exporters.columns import configured_frame
+from xdims.exporters.times import with_clock_in_seconds
 from xdims.model import ragged
 from xdims.model.arrays import pandas_array
 from xdims.model.axes import as_tuple, free_name
@@ -45,7 +46,8 @@ def to_dataframe(
     """One table, with a row for each label of ``dim``.
 
     A variable with one more dim is spread over columns (``position.x``), a ragged array
-    gives a column of arrays, and a warning names whatever else does not fit.
+    gives a column of arrays, and a warning names whatever else does not fit. A clock in another
+    unit of time becomes seconds, along with all that is in that unit.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def to_dataframe(
                 return configured_frame(ds, schema)
             ds = coerce_dataset(ds, schema)
         dims = row_dims(ds, dim)
-        return frame(fitting(ds, dims), dims)
+        return frame(fitting(with_clock_in_seconds(ds), dims), dims)
 
 
 def row_dims(ds: xr.Dataset, dim: str | Sequence[str] | None) -> Dims:
@@ -186,7 +188,7 @@ def to_tables(ds: xr.Dataset | xr.DataArray) -> dict[str, pd.DataFrame]:
         indexed by them. A ragged array has a table under its own name, with a row for each
         entry. Variables without dims are in ``"scalars"``.
     """
-    ds = as_dataset(ds)
+    ds = with_clock_in_seconds(as_dataset(ds))
     hidden = ragged.all_members(ds)
     members: dict[frozenset[Hashable], list[Hashable]] = {}
     for key, variable in ds.variables.items():

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xdims.errors import FormatError, require
 from xdims.exporters import frames
+from xdims.exporters.times import with_clock_in_seconds
 from xdims.files.lazy import TASK_BYTES
 from xdims.files.progress import OnProgress
 from xdims.files.text import decode_label, defused
@@ -22,7 +23,7 @@ Dim = str | Sequence[str] | None
 
 def _slices(ds: xr.Dataset, dim: Dim, report: OnProgress) -> Iterator[pd.DataFrame]:
     dims = frames.row_dims(ds, dim)
-    ds = frames.fitting(ds, dims)
+    ds = frames.fitting(with_clock_in_seconds(ds), dims)
     if not dims:
         yield frames.frame(ds, dims)
         return
