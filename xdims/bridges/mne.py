@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.bridges.tables import columns_on, coords_on
+from xdims.bridges.tables import SPAN_COLUMNS, columns_on, coords_on, trials_in_seconds
 from xdims.ecog.grids import to_flat
 from xdims.errors import UsageError, listing, require, warn
+from xdims.model.masks import EVENT_TIME
 from xdims.readers.recordings import mne as reader
 from xdims.readers.recordings import streams
 from xdims.signal.inputs import labelled
-from xdims.timing.clock import Clock, clock_of
-from xdims.timing.seconds import labels_in_seconds as time_index
-from xdims.timing.timeline import get_fs
+from xdims.timing import observed, spans
+from xdims.timing.seconds import ORIGIN, origin_of
+from xdims.timing.timeline import Timeline, timeline
 
 #: BIDS's names for channel types, where they are not MNE's in upper case.
 _TYPES = {"trig": "stim", "veog": "eog", "heog": "eog", "megmag": "mag", "meggradplanar": "grad"}
@@ -27,7 +29,8 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
     """A signal as ``mne.io.RawArray``, or as ``mne.EpochsArray`` if it lies on ``trial``.
 
     Voltages become volts. A Raw gets the trials as annotations, and Epochs get them as
-    metadata. ``trial_type`` names the annotations and the events.
+    metadata. ``trial_type`` names the annotations and the events. In a Raw, samples that are not
+    ``valid`` keep their values under a ``BAD_`` annotation, and each cut is a boundary.
 
     Parameters
     ----------
@@ -36,7 +39,9 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
         otherwise "eeg", and the rest "misc".
     """
     mne = require("mne", "mne", "to_mne")
-    signal = labelled(obj, "time")
+    signal, invalid = labelled(obj, "time"), spans.NEVER
+    if "trial" not in signal.dims and len(invalid := observed.invalid_runs(signal)):
+        signal = labelled(obj.drop_vars("valid"), "time")  # MNE marks them, and keeps them
     is_grid = {"AP", "ML"} <= set(signal.dims)
     signal = to_flat(signal) if is_grid else signal
     others = [dim for dim in signal.dims if dim not in ("trial", "time")]
@@ -46,8 +51,8 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
         )
     dim = others[0] if others else "channel"
     signal = (signal if others else signal.expand_dims(dim)).transpose(..., dim, "time")
-    fs, index = get_fs(signal), time_index(signal)
-    clock = Clock(0, fs, 0) if index is None else clock_of(index)
+    line = timeline(signal)
+    fs, clock = line.fs, line.clock
     if clock is None:
         raise UsageError(
             "MNE needs a regular clock. Select a stretch without gaps, or interpolate."
@@ -66,6 +71,9 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
     info = mne.create_info(
         [str(name) for name in signal.get_index(dim)], fs, ch_types, verbose="error"
     )
+    if (origin := origin_of(obj)) is not None:  # MNE calls a date without a zone UTC
+        date = origin.tz_localize("UTC") if origin.tz is None else origin
+        info.set_meas_date(date.round("us").to_pydatetime().astimezone(datetime.UTC))
     info["bads"] = [
         name for name, bad in zip(info["ch_names"], table.get("bad", ()), strict=False) if bad == 1
     ]
@@ -81,12 +89,31 @@ def to_mne(obj: xr.Dataset | xr.DataArray, *, ch_types: str | Sequence[str] | No
                 f"{gappy} of {len(data)} trials hold NaN, which MNE's averages do not skip. "
                 "Drop them first, as with dropna('trial')."
             )
-        trials = columns_on(signal, "trial")
+        trials = trials_in_seconds(signal, [EVENT_TIME])
         (events, names), tmin = _events(trials, fs), round(clock.k0) / fs
         metadata = trials if trials.shape[1] else None
         return mne.EpochsArray(data, info, events, tmin, names, metadata=metadata, verbose="error")
     raw = mne.io.RawArray(data, info, round(clock.k0), verbose="error")
-    return _annotated(mne, raw, columns_on(obj, "trial")) if "trial" in obj.dims else raw
+    if "trial" in obj.dims:
+        raw = _annotated(mne, raw, trials_in_seconds(obj, SPAN_COLUMNS))
+    return _with_marks(raw, invalid, line)
+
+
+def _with_marks(raw: Any, invalid: np.ndarray, line: Timeline) -> Any:
+    """Annotate the bad spans and the cuts that its annotations do not yet show."""
+    if not len(invalid) and not len(line.cuts):
+        return raw
+    time = streams.clock_coords(raw.first_time, line.fs, len(line))
+    blank = streams.stream(np.zeros((len(line), 1), bool), time, ["any"], [None])
+    shown = reader.with_observed(blank, raw.annotations, 0)
+    runs = spans.difference(invalid, observed.invalid_runs(shown))
+    cuts = np.setdiff1d(line.cuts, observed.cut_positions(shown))
+    notes = [(start, stop - start, "BAD_invalid") for start, stop in runs]
+    notes += [(cut, 0, f"{kind} boundary") for cut in cuts for kind in ("BAD", "EDGE")]
+    if notes:
+        starts, lengths, labels = map(np.array, zip(*notes, strict=True))
+        raw.annotations.append(raw.first_time + starts / line.fs, lengths / line.fs, labels)
+    return raw
 
 
 def _place(mne: Any, info: Any, places: np.ndarray, in_other_space: bool) -> None:
@@ -135,8 +162,9 @@ def _annotated(mne: Any, raw: Any, trials: pd.DataFrame) -> Any:
 def from_mne(obj: Any) -> xr.Dataset:
     """A Raw as ``signal`` on (time, channel), or Epochs on (trial, time, channel).
 
-    A Raw's clock starts at its ``first_time``, and its annotations become trials. Epochs bring
-    their metadata, and their event names as ``trial_type`` if they have any.
+    A Raw's clock starts at its ``first_time``, and its annotations become trials, and give
+    ``valid`` and ``segment``. ``meas_date`` is the date of 0 s. Epochs bring their metadata,
+    and their event names as ``trial_type`` if they have any.
     """
     mne = require("mne", "mne", "from_mne")
     if not isinstance(obj, mne.io.BaseRaw | mne.BaseEpochs):
@@ -145,7 +173,10 @@ def from_mne(obj: Any) -> xr.Dataset:
     is_raw = isinstance(obj, mne.io.BaseRaw)
     time = streams.clock_coords(obj.first_time if is_raw else obj.tmin, fs, data.shape[-2])
     ds = reader.described(data, time, obj.info, reader.channel_units(obj.info))
+    if (date := obj.info["meas_date"]) is not None:
+        ds.attrs[ORIGIN] = date.isoformat()
     if is_raw:
+        ds = reader.with_observed(ds, obj.annotations, 0)
         return streams.with_tables(ds, reader.annotation_tables(obj.annotations, 0))
     table = pd.DataFrame({"trial": obj.selection})
     if list(obj.event_id) != ["1"]:
@@ -153,4 +184,7 @@ def from_mne(obj: Any) -> xr.Dataset:
         table["trial_type"] = [names.get(code) for code in obj.events[:, 2]]
     if obj.metadata is not None:
         table = table.assign(**{str(name): x.array for name, x in obj.metadata.items()})
-    return ds.assign_coords(coords_on("trial", table, (*ds.variables,)))
+    ds = ds.assign_coords(coords_on("trial", table, (*ds.variables,)))
+    if EVENT_TIME in table and table[EVENT_TIME].dtype == np.float64:
+        ds[EVENT_TIME].attrs["units"] = "s"
+    return ds

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.bridges.tables import columns_on, coords_on
-from xdims.errors import UsageError, require, warn
+from xdims.bridges.tables import SPAN_COLUMNS, columns_on, coords_on, trials_in_seconds
+from xdims.errors import UsageError, collected_warnings, require, warn
 from xdims.model import axes, ragged
 from xdims.model.masks import masked
+from xdims.timing import observed, spans
 from xdims.timing.clock import coords_for, find_clock
-from xdims.timing.seconds import labels_in_seconds as time_index
+from xdims.timing.evidence import doubt_about_spikes
+from xdims.timing.seconds import labels_in_seconds, origin_of, seconds, stated_unit, states_unit
+from xdims.timing.timeline import Timeline, timeline
 
 #: pynapple rounds times to this.
 _NANOSECOND = 1e-9
+#: The attrs that keep a signal's exact time support, and the number of samples it then had.
+_SUPPORT, _SUPPORTED = "time_support", "time_support_samples"
 
 
 def to_pynapple(obj: xr.Dataset | xr.DataArray) -> Any:
@@ -25,16 +30,22 @@ def to_pynapple(obj: xr.Dataset | xr.DataArray) -> Any:
 
     The dict has each variable on ``time``, the spikes as the TsGroup ``"units"``, and the trials
     as the IntervalSet ``"trials"``. Tables become metadata. Trials that pynapple would merge or
-    drop are left out, with a warning.
+    drop are left out, with a warning. Times become seconds, and the time support leaves out
+    gaps, cuts and what is not ``valid``.
     """
     nap = require("pynapple", "pynapple", "to_pynapple")
     if isinstance(obj, xr.DataArray):
-        return _signal(nap, obj)
-    found = {name: _signal(nap, x) for name, x in obj.data_vars.items() if "time" in x.dims}
+        return _signal(nap, obj, _timeline(obj))
+    signals = {name: x for name, x in obj.data_vars.items() if "time" in x.dims}
+    found: dict[Hashable, Any] = {}
+    if signals:
+        line = _timeline(obj)
+        found = {name: _signal(nap, x, line) for name, x in signals.items()}
     if "spike_times" in ragged.names(obj):
         found["units"] = _group(nap, obj)
-    if "trial" in obj.dims and (intervals := _intervals(nap, columns_on(obj, "trial"))) is not None:
-        found["trials"] = intervals
+    if "trial" in obj.dims:
+        if (intervals := _intervals(nap, trials_in_seconds(obj, SPAN_COLUMNS))) is not None:
+            found["trials"] = intervals
     return found
 
 
@@ -45,41 +56,83 @@ def _metadata(table: pd.DataFrame, dim: str, kind: type, index: Any) -> pd.DataF
     return table.set_axis(index) if table.shape[1] else None
 
 
-def _signal(nap: Any, array: xr.DataArray) -> Any:
-    if (index := time_index(array)) is None:
+def _timeline(obj: xr.Dataset | xr.DataArray) -> Timeline:
+    if "time" in obj.dims and "time" not in obj.coords:
         raise UsageError("pynapple needs times, and its dim 'time' has none. Assign them first.")
-    array, times = masked(array).transpose("time", ...), np.array(index)
+    return timeline(obj)
+
+
+def _interval_set(nap: Any, pairs: np.ndarray, metadata: pd.DataFrame | None = None) -> Any:
+    """pynapple parts intervals that touch in just this way, but warns."""
+    start, stop = np.array(pairs.T)
+    stop = np.minimum(stop, np.append(start[1:] - 1e-6, np.inf))
+    return nap.IntervalSet(start, stop, metadata=metadata)
+
+
+def _interval_of(pairs: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The number of the closed interval that holds each time; -1 for none."""
+    found = pairs[:, 0].searchsorted(times + _NANOSECOND, "right") - 1
+    return np.where(times <= pairs[found, 1] + _NANOSECOND, found, -1)
+
+
+def _supported(array: xr.DataArray, line: Timeline) -> tuple[np.ndarray, np.ndarray | None]:
+    """Its times and their support; None if that is all from the first to the last."""
+    times = np.array(labels_in_seconds(array))
+    if array.attrs.get(_SUPPORTED) == len(times) and not len(line.invalid):
+        kept = np.reshape(array.attrs[_SUPPORT], (-1, 2))
+        own = _interval_of(kept, times)
+        if (own >= 0).all() and (own[line.cuts] != own[line.cuts - 1]).all():
+            return times, kept
+    if not len(times) or np.array_equal(line.stretches, [[0, len(times)]]):
+        return times, None
+    return np.array(line.index), line.spans_of(line.stretches)
+
+
+def _signal(nap: Any, array: xr.DataArray, line: Timeline) -> Any:
+    times, pairs = _supported(array, line)
+    support = None if pairs is None else _interval_set(nap, pairs)
+    if "valid" in array.coords and array["valid"].dims == ("time",):
+        good = array["valid"].values == 1
+        array, times = array.drop_vars("valid").isel(time=good), times[good]
+    array = masked(array).transpose("time", ...)
     if array.ndim != 2:
-        return (nap.Tsd if array.ndim == 1 else nap.TsdTensor)(times, np.array(array))
+        kind = nap.Tsd if array.ndim == 1 else nap.TsdTensor
+        return kind(times, np.array(array), time_support=support)
     dim = array.dims[1]
     labels, table = array.get_index(dim), columns_on(array, dim).drop(columns=dim, errors="ignore")
     metadata = _metadata(table, str(dim), nap.TsdFrame, labels)
-    return nap.TsdFrame(times, np.array(array), columns=labels, metadata=metadata)
+    return nap.TsdFrame(
+        times, np.array(array), time_support=support, columns=labels, metadata=metadata
+    )
 
 
 def _group(nap: Any, ds: xr.Dataset) -> Any:
     if ds["spike_times_count"].dims != ("unit",):
         raise UsageError("pynapple needs the spikes of each unit on one clock for the session.")
+    holder = ds.variables[ragged.parts("spike_times")[0]]
+    units, origin = stated_unit(holder), origin_of(ds)
     rows = [
-        np.empty(0) if x is None else np.sort(x[~np.isnan(x)])
+        seconds(() if x is None else x, "spike_times", units=units, origin=origin)
         for x in ragged.rows(ds, "spike_times")
     ]
+    rows = [np.sort(row[~np.isnan(row)]) for row in rows]
+    if doubt := doubt_about_spikes([row for row in rows if len(row)], not states_unit(holder)):
+        warn(doubt)
     table, keys = columns_on(ds, "unit"), ds.get_index("unit")
     if keys.dtype.kind in "iu" and keys.is_unique:
         table = table.drop(columns="unit", errors="ignore")
     else:  # pynapple's keys are integers, so the labels go into the metadata
         keys = pd.RangeIndex(len(rows))
     ends = [end for row in rows for end in row[[0, -1] if len(row) else []]] or [0.0]
-    spans = np.array([[min(ends), max(*ends, min(ends) + 1e-3)]])
-    if "obs_intervals" in ragged.names(ds):
-        each = ragged.rows(ds, "obs_intervals")
-        if all(x is not None and len(x) and np.array_equal(x, each[0]) for x in each):
-            spans = each[0]
-        else:
-            warn(
-                "its units differ in obs_intervals, so pynapple takes unobserved time for silence."
-            )
-    support = nap.IntervalSet(spans)
+    whole = np.array([[min(ends), max(*ends, min(ends) + 1e-3)]])
+    first, *others = observed.observed_by_unit(ds, "unit", len(rows), units) or [None]
+    if not all(np.array_equal(np.asarray(x), np.asarray(first)) for x in others):
+        warn("its units differ in obs_intervals, so pynapple takes unobserved time for silence.")
+        first = spans.complement(observed.invalid_times(ds))
+    pairs = whole if first is None else first
+    if np.isinf(pairs).any():  # open ends close at the first and last spike
+        pairs = spans.tidy(np.where(np.isinf(pairs), np.clip(pairs, *whole[0]), pairs))
+    support = nap.IntervalSet(np.array(pairs))
     members = {int(keys[i]): nap.Ts(rows[i], time_support=support) for i in keys.argsort()}
     metadata = _metadata(table, "unit", nap.TsGroup, keys)
     return nap.TsGroup(
@@ -101,20 +154,16 @@ def _intervals(nap: Any, table: pd.DataFrame) -> Any:
     if not ((stop > start).all() and (start[1:] >= stop[:-1]).all()):
         warn("its trials overlap or lack a duration, which pynapple forbids. They are left out.")
         return None
-    # pynapple parts intervals that touch in just this way, but warns.
-    stop = np.minimum(stop, np.append(start[1:] - 1e-6, np.inf))
-    return nap.IntervalSet(
-        start,
-        stop,
-        metadata=_metadata(table.iloc[order], "trial", nap.IntervalSet, range(len(order))),
-    )
+    metadata = _metadata(table.iloc[order], "trial", nap.IntervalSet, range(len(order)))
+    return _interval_set(nap, np.c_[start, stop], metadata)
 
 
 def from_pynapple(obj: Any) -> xr.Dataset:
     """A Dataset from a Tsd, TsdFrame, TsdTensor, Ts, TsGroup or IntervalSet, or a dict of them.
 
     A signal is called ``signal``, or by its key. A group's time support becomes ``obs_intervals``,
-    unless it is just the span of its spikes.
+    unless it is just the span of its spikes. A signal's stays in its attrs, and where two of its
+    intervals have no gap between them, ``segment`` counts up.
     """
     nap = require("pynapple", "pynapple", "from_pynapple")
     if isinstance(obj, Mapping) and not isinstance(obj, nap.TsGroup):
@@ -125,6 +174,7 @@ def from_pynapple(obj: Any) -> xr.Dataset:
                 part = part.rename(signal=name)
                 if "time" in ds.dims and not ds.indexes["time"].equals(part.indexes["time"]):
                     raise UsageError(f"{name} has a clock of its own. Convert it on its own.")
+                part = part.drop_vars("segment", errors="ignore") if "segment" in ds else part
                 ds = ds.merge(part, compat="no_conflicts", join="exact")
             elif (dim := "unit" if "unit" in part.dims else "trial") in ds.dims:
                 raise UsageError(f"{name} is a second set of {dim}s. Convert it on its own.")
@@ -147,7 +197,19 @@ def from_pynapple(obj: Any) -> xr.Dataset:
         dims[1] = "channel"
         coords["channel"] = np.asarray(obj.columns)
         coords |= coords_on("channel", obj.metadata, ("time", "fs"))
-    return xr.Dataset({"signal": (dims, np.array(obj.values))}, coords)
+    ds = xr.Dataset({"signal": (dims, np.array(obj.values))}, coords)
+    return _with_support(ds, times, np.array(obj.time_support.values))
+
+
+def _with_support(ds: xr.Dataset, times: np.ndarray, pairs: np.ndarray) -> xr.Dataset:
+    if not len(times) or not len(pairs):
+        return ds
+    with collected_warnings():  # any doubt about the rate is for the verb that needs it
+        gaps = timeline(ds).gaps
+    if len(gaps) or not np.array_equal(pairs, [times[[0, -1]]]):
+        ds["signal"].attrs |= {_SUPPORT: pairs, _SUPPORTED: len(times)}
+    firsts = np.flatnonzero(np.diff(_interval_of(pairs, times))) + 1
+    return observed.marked(ds, cuts=np.setdiff1d(firsts, gaps))
 
 
 def _trials(intervals: Any) -> xr.Dataset:
@@ -162,8 +224,10 @@ def _units(group: Any) -> xr.Dataset:
     counts, times = np.array(list(map(len, rows)), int), np.concatenate([np.empty(0), *rows])
     coords: dict[Hashable, Any] = {"unit": np.asarray(group.index)}
     coords |= ragged.build("spike_times", times, counts, ["unit"], attrs={"units": "s"})
-    spans = np.array(group.time_support.values)
-    if not np.isin(spans, times).all():
-        repeated, each = np.tile(spans, (len(rows), 1)), np.full(len(rows), len(spans))
-        coords |= ragged.build("obs_intervals", repeated, each, ["unit"], after=["bound"])
+    pairs = np.array(group.time_support.values)
+    if len(pairs) > 1 or not np.isin(pairs, times).all():
+        repeated, each = np.tile(pairs, (len(rows), 1)), np.full(len(rows), len(pairs))
+        coords |= ragged.build(
+            "obs_intervals", repeated, each, ["unit"], after=["bound"], attrs={"units": "s"}
+        )
     return xr.Dataset(coords=coords | coords_on("unit", group.metadata.drop(columns="rate")))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,9 @@ import xarray as xr
 
 from xdims.model import ragged
 from xdims.readers.nested.values import Described, pandas_column
+from xdims.timing.seconds import origin_of, seconds, stated_unit, unit_change
+
+SPAN_COLUMNS = ("start_time", "stop_time", "onset", "duration")
 
 
 def columns_on(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.DataFrame:
@@ -20,6 +23,20 @@ def columns_on(obj: xr.Dataset | xr.DataArray, dim: Hashable) -> pd.DataFrame:
         str(k): x.values for k, x in variables.items() if x.dims == (dim,) and k not in hidden
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(obj.sizes[dim]))
+
+
+def trials_in_seconds(obj: xr.Dataset | xr.DataArray, needed: Collection[str]) -> pd.DataFrame:
+    """The trial table, whose columns lose their units. Those that are ``needed`` must be times."""
+    table, origin = columns_on(obj, "trial"), origin_of(obj)
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    for name in table.columns.intersection(list(variables)):
+        variable = variables[name]
+        units = stated_unit(variable)
+        # mS and nS are conductances.
+        is_time = variable.dtype.kind in "iuf" and unit_change(units) and str(units)[-1] != "S"
+        if is_time or name in needed or variable.dtype.kind == "m":
+            table[name] = seconds(variable, name, origin=origin)
+    return table
 
 
 def coords_on(
