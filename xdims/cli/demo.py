@@ -29,7 +29,7 @@ The same in Python:
     session = xdims.open({0!r}, schema={1!r})
     xdims.save(session.sel(time=slice(-0.2, 0.8)), {2!r}, overwrite=True)
     stored = xdims.open({2!r})
-    rate = (stored.spikes * stored.fs).rename("firing rate").assign_attrs(units="Hz")
+    rate = (stored.spikes * xdims.get_fs(stored)).rename("firing rate").assign_attrs(units="Hz")
     xdims.plot.psth(rate, by="choice").figure.savefig({3!r})"""
 
 
@@ -55,7 +55,7 @@ def run(folder: Path) -> None:
     click.echo(f"3. Selected -0.2 to 0.8 s around the cue and stored that in {store}")
 
     stored = xdims.open(store)
-    rate = (stored.spikes * stored.fs).rename("firing rate").assign_attrs(units="Hz")
+    rate = (stored.spikes * xdims.get_fs(stored)).rename("firing rate").assign_attrs(units="Hz")
     means = rate.groupby("choice").mean(...).to_series()
     click.echo("4. Reopened it lazily and computed the mean firing rate:")
     for choice, mean in means.items():

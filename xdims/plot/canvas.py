@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing, require
 from xdims.model.masks import masked
+from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit
+from xdims.timing.timeline import Timeline, is_timed, stated_fs, timeline
 
 
 def axes_for(ax: Any) -> Any:
@@ -36,12 +40,37 @@ def line_with_band(ax: Any, x: Any, centre: Any, reach: Any, **style: Any) -> No
         ax.fill_between(x, centre - reach, centre + reach, color=line.get_color(), alpha=0.25, lw=0)
 
 
-def time_label(obj: xr.Dataset | xr.DataArray) -> str:
+@dataclass(frozen=True)
+class TimeAxis:
+    """Where each sample is drawn: in seconds, unless its clock counts something else."""
+
+    index: pd.Index
+    label: str
+    #: None unless it is a clock of times that increase.
+    line: Timeline | None = None
+
+
+def time_axis(obj: xr.Dataset | xr.DataArray) -> TimeAxis:
+    """Warns as `timeline` does, so call it once for a picture."""
+    index = obj.get_index("time")
     if "time" not in obj.coords:
-        return "time (bins)"
-    if "units" in obj["time"].attrs or "fs" in obj.coords or "fs" in obj.attrs:
-        return with_units("time", obj["time"].attrs.get("units", "s"))
-    return "time (s), unit assumed"
+        return TimeAxis(index, "time (bins)")
+    time = obj["time"].variable
+    if not is_timed(obj):
+        return TimeAxis(index, with_units("time", stated_unit(time)))
+    label = "time (s)" if states_unit(time) else "time (s), unit assumed"
+    if not index.is_monotonic_increasing:
+        return TimeAxis(pd.Index(seconds(time, "time", origin=origin_of(obj))), label)
+    if states_unit(time):  # then a rate that went stale, as after coarsen, misleads nobody
+        obj = without_rate(obj)
+    line, stated = timeline(obj), stated_fs(obj)
+    return TimeAxis(line.index, "time (s)" if stated and stated == line.rate else label, line)
+
+
+def without_rate(obj: Any) -> Any:
+    obj = obj.drop_vars("fs", errors="ignore")
+    obj.attrs = {key: value for key, value in obj.attrs.items() if key != "fs"}
+    return obj
 
 
 def array_on(data: Any, *dims: str, source: str = "open") -> xr.DataArray:

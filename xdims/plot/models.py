@@ -11,7 +11,8 @@ import xarray as xr
 from xdims.clicks.tables import values_of
 from xdims.errors import UsageError
 from xdims.model.masks import masked
-from xdims.plot.canvas import axes_for, line_with_band, picked, time_label, value_text
+from xdims.plot.canvas import axes_for, line_with_band, picked, time_axis, value_text
+from xdims.timing.seconds import seconds
 
 
 def _one_trial(ds: xr.Dataset, trial: Any) -> xr.Dataset:
@@ -26,7 +27,8 @@ def latents(
     if "m" not in getattr(posterior, "data_vars", ()) or not 0 < level < 1:
         raise UsageError("latents needs a posterior with its mean m, and a level between 0 and 1.")
     ds, ax = _one_trial(posterior, trial), axes_for(ax)
-    mean, time = masked(ds["m"]).transpose("time", "latent"), ds["time"].values
+    mean, axis = masked(ds["m"]).transpose("time", "latent"), time_axis(ds)
+    time = np.asarray(axis.index)
     for position, name in enumerate(mean["latent"].values):
         reach = None
         if "V" in ds:
@@ -35,7 +37,7 @@ def latents(
         line_with_band(ax, time, mean.values[:, position], reach, label=value_text(name))
     ax.legend(title="latent", fontsize="small")
     band = f", with {level:.0%} band" if "V" in ds else ""
-    ax.set(xlabel=time_label(ds), ylabel=f"mean{band}")
+    ax.set(xlabel=axis.label, ylabel=f"mean{band}")
     ax.set_title(f"trial {ds['trial'].item()}" if "trial" in ds.coords else "")
     return ax
 
@@ -47,14 +49,14 @@ def clicks_trial(session: xr.Dataset, trial: Any = None, *, ax: Any = None) -> A
     """
     values_of(session, "click_side", "click")  # which says if this is no session
     ds, ax = _one_trial(session, trial), axes_for(ax)
-    side, time = ds["click_side"].values, ds["time_from_clicks_on"].values
+    side, time = ds["click_side"].values, seconds(ds["time_from_clicks_on"], "time_from_clicks_on")
     for code, (name, low) in enumerate((("left", 0.0), ("right", 0.92))):
         place = ax.get_xaxis_transform()
         ax.vlines(
             time[side == code], low, low + 0.08, f"C{code}", label=f"{name} clicks", transform=place
         )
     if "decision_variable" in ds:
-        ax.plot(ds["time_bin"], ds["decision_variable"], "k.-")
+        ax.plot(seconds(ds["time_bin"], "time_bin"), ds["decision_variable"], "k.-")
     else:
         ax.step(np.append(0, time), np.append(0, np.cumsum(2 * side - 1)), "k", where="post")
     ax.axhline(0, color="grey", linewidth=0.5)

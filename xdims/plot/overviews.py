@@ -13,13 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from xdims import ecog
-from xdims.errors import UsageError, XdimsError, collected_warnings, require
+from xdims.errors import UsageError, XdimsError, collected_warnings, require, warn
 from xdims.exporters.frames import as_dataset
 from xdims.model import ragged
 from xdims.plot import models, signals, trials
-from xdims.plot.canvas import label_of
+from xdims.plot.canvas import label_of, time_axis
 from xdims.schema.coercion import coerce
 from xdims.spikes.binning import bin_spikes
+from xdims.timing.evidence import doubt_about_spikes
+from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit
+from xdims.timing.timeline import stated_fs
 from xdims.trials.averaging import trial_average
 
 #: Draws on the axes that it is given as ``ax``.
@@ -101,7 +104,15 @@ def _psychometric(session: xr.Dataset, ax: Any) -> None:
 def _spikes(ds: xr.Dataset) -> Iterator[Panel]:
     if "spike_times" not in ragged.names(ds) or not ds.sizes.get("unit"):
         return
-    counts = ds["spike_times_count"]
+    counts, holder = ds["spike_times_count"], ds.variables[ragged.parts("spike_times")[0]]
+    units, origin = stated_unit(holder), origin_of(ds)
+    cells = (x for x in ragged.row_list(ds, "spike_times")[0] if x is not None)
+    rows = [seconds(x, "spike_times", units=units, origin=origin).ravel() for x in cells]
+    rows = [np.sort(row[~np.isnan(row)]) for row in rows if not np.isnan(row).all()]
+    if doubt := doubt_about_spikes(
+        rows, not states_unit(holder)
+    ):  # the panels themselves are quiet
+        warn(doubt)
     event = next((name for name in _EVENTS if name in ds.coords and ds[name].size > 1), None)
     if event is not None:
         best = counts.sum([dim for dim in counts.dims if dim != "unit"]).values.argmax()
@@ -112,12 +123,11 @@ def _spikes(ds: xr.Dataset) -> Iterator[Panel]:
             bin_spikes(ds.isel(unit=[best]), event, window, 0.05), by, unit=unit, rate=True, ax=ax
         )
     if counts.dims == ("unit",):
-        yield functools.partial(_activity, ds)
+        yield functools.partial(_activity, ds, rows or [np.zeros(1)])
 
 
-def _activity(ds: xr.Dataset, ax: Any) -> None:
-    rows = [row for row in ragged.rows(ds, "spike_times") if row is not None and len(row)] or [[0]]
-    start, stop = min(map(np.nanmin, rows)), max(map(np.nanmax, rows))
+def _activity(ds: xr.Dataset, rows: list[np.ndarray], ax: Any) -> None:
+    start, stop = min(row[0] for row in rows), max(row[-1] for row in rows)
     edges = np.linspace(start, max(stop, start + 1), 201)
     rates = bin_spikes(ds, [0], edges=edges)[0].values.T / (edges[1] - edges[0])
     mesh = ax.pcolormesh(edges, np.arange(len(rates) + 1) - 0.5, rates)
@@ -169,10 +179,21 @@ def _signal(array: xr.DataArray, clock: str) -> Iterator[Panel]:
         yield functools.partial(signals.grid_map, spread)
     if flat.shape[1:] == (2,) and not {"channel", "ch"} & set(others):
         yield functools.partial(_path, flat)
-    elif array.name == "signal" and "fs" in array.coords and array.sizes[clock] >= 64:
-        size = min(array.sizes[clock] // 6 / float(array["fs"]), 1.0)
-        if size * float(array["fs"]) >= 8:
+    elif array.name == "signal" and array.sizes[clock] >= 64 and (fs := _sure_rate(array)):
+        size = min(array.sizes[clock] // 6 / fs, 1.0)
+        if size * fs >= 8:
             yield lambda ax: signals.spectrogram(ecog.spectrogram(some, window_size=size), ax=ax)
+
+
+def _sure_rate(array: xr.DataArray) -> float | None:
+    """The clock's rate, if it states one and there is no doubt that it is in Hz."""
+    if "fs" not in array.coords or "time" not in array.dims:
+        return None
+    if "time" not in array.coords:
+        return stated_fs(array)
+    with collected_warnings() as doubts:
+        line = time_axis(array).line
+    return None if line is None or doubts else line.rate
 
 
 def _some_traces(some: xr.DataArray, total: int, ax: Any) -> None:

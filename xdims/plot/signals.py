@@ -10,18 +10,22 @@ import xarray as xr
 
 from xdims.ecog.grids import to_flat
 from xdims.ecog.power import normalize_spectrogram
-from xdims.errors import UsageError, listing
-from xdims.model.arrays import is_lazy, long_clock
+from xdims.errors import UsageError, collected_warnings, listing
+from xdims.model.arrays import is_lazy
+from xdims.model.masks import is_aligned
 from xdims.plot.canvas import (
+    TimeAxis,
     array_on,
     axes_for,
     label_of,
     mean_onto,
-    time_label,
+    time_axis,
     value_text,
     with_units,
+    without_rate,
 )
-from xdims.timing.rates import GAP
+from xdims.timing import observed
+from xdims.timing.timeline import timeline
 
 #: About as many as a screen has pixels across.
 _COLUMNS = 2000
@@ -53,30 +57,58 @@ def envelope(data: Any, step: int) -> np.ndarray:
     return out
 
 
+def _visible_gaps(axis: TimeAxis, step: int) -> np.ndarray:
+    """The first sample after each gap that is wide enough to see."""
+    if (line := axis.line) is None:
+        if not axis.index.is_monotonic_increasing or isinstance(axis.index, pd.RangeIndex):
+            return np.empty(0, np.int64)
+        with collected_warnings():  # frames have gaps as seconds do
+            line = timeline(xr.Dataset(coords={"time": np.asarray(axis.index, np.float64)}))
+    # Where every few steps are a gap, only the wide ones break the line, or little would be left.
+    if line.rate is None or (step == 1 and len(line.gaps) < len(line) / 20):
+        return line.gaps
+    return line.gaps[(line.at(line.gaps) - line.at(line.gaps - 1)) * line.rate > 3 * step]
+
+
+def _mark(ax: Any, index: pd.Index, invalid: np.ndarray, cuts: np.ndarray) -> None:
+    place = {"transform": ax.get_xaxis_transform()}
+    if len(invalid):
+        ends = np.asarray(index[np.minimum(invalid.ravel(), len(index) - 1)], np.float64)
+        bars = np.c_[ends[::2], ends[1::2] - ends[::2]]
+        ax.broken_barh(bars, (0, 1), color="C3", alpha=0.15, label="not valid", **place)
+    if len(cuts):
+        ax.vlines(np.asarray(index[cuts]), 0, 1, "grey", "dashed", label="cut", lw=0.8, **place)
+
+
 def traces(signal: Any, *, spacing: float | None = None, ax: Any = None) -> Any:
     """Each channel against time, one above the other, with bad ones in grey.
 
     A long signal is drawn as the lowest and highest value under each pixel, and never loaded
-    whole. ``spacing`` is the distance between traces, in the signal's units.
+    whole. ``spacing`` is the distance between traces, in the signal's units. The line breaks
+    in gaps. Spans that are not ``valid`` are shaded, and cuts are dashed.
     """
     clock = "sample" if "sample" in getattr(signal, "dims", ()) else "time"
-    array = array_on(signal, clock)
+    invalid = np.empty((0, 2), np.int64)
+    # What is masked in an epoch is filler, whereas bad samples are worth a look.
+    if isinstance(signal, xr.Dataset | xr.DataArray) and not is_aligned(signal):
+        invalid = observed.invalid_runs(signal)
+    array = array_on(signal.drop_vars("valid") if len(invalid) else signal, clock)
     array = to_flat(array) if {"AP", "ML"} <= set(array.dims) else array
     others = [dim for dim in array.dims if dim != clock]
     if not array.size:
         raise UsageError(f"There is nothing to draw: its sizes are {dict(array.sizes)}.")
     data = array.variable.transpose(clock, ...).data.reshape(array.sizes[clock], -1)
     step = 1 if len(data) <= 2 * _COLUMNS else -(-len(data) // _COLUMNS)
-    index = array.get_index(clock)
-    times = np.asarray(index[::step], np.float64)
+    is_labelled = clock == "time" and clock in array.coords
+    axis = time_axis(array) if is_labelled else TimeAxis(array.get_index(clock), "sample")
+    times = np.asarray(axis.index[::step], np.float64)
     values = np.array(data, np.float64)[:, None] if step == 1 else envelope(data, step)
-    if len(times) > 2 and clock in array.coords and long_clock(array[clock].variable) is None:
-        gaps = np.flatnonzero(np.diff(times) > 2 * GAP * np.median(np.diff(times))) + 1
-        times, values = np.insert(times, gaps, np.nan), np.insert(values, gaps, np.nan, axis=0)
+    breaks = -(-_visible_gaps(axis, step) // step)
+    times, values = np.insert(times, breaks, np.nan), np.insert(values, breaks, np.nan, axis=0)
     times, values = times.repeat(values.shape[1]), values.reshape(-1, data.shape[1])
     ax = axes_for(ax)
-    is_timed = clock == "time" and clock in array.coords
-    ax.set(xlabel=time_label(array) if is_timed else "sample", xmargin=0)
+    ax.set(xlabel=axis.label, xmargin=0)
+    _mark(ax, axis.index, invalid, observed.cut_positions(array))
     if values.shape[1] == 1:
         ax.plot(times, values[:, 0], linewidth=0.7)
         ax.set_ylabel(label_of(array))
@@ -144,6 +176,12 @@ def spectrogram(power: Any, *, db: bool = True, ax: Any = None, **style: Any) ->
     """
     clock = "time" if "time" in getattr(power, "dims", ()) else "time_win"
     array = array_on(power, clock, "freq", source="ecog.spectrogram")
+    # Any rate that it states is the signal's, and not that of its windows.
+    array, clock = without_rate(array), "time"
+    if "time" not in array.dims:
+        array = array.drop_vars("time", errors="ignore").rename(time_win="time")
+    axis = time_axis(array)
+    array = array.assign_coords(time=np.asarray(axis.index))
     label, is_density = label_of(array), db and "normalization" not in array.attrs
     array = mean_onto(array, clock, "freq")
     if (step := -(-array.sizes[clock] // _COLUMNS)) > 1:
@@ -161,5 +199,7 @@ def spectrogram(power: Any, *, db: bool = True, ax: Any = None, **style: Any) ->
         array[clock], array["freq"], values, shading="nearest", **{"rasterized": True, **style}
     )
     ax.figure.colorbar(mesh, ax=ax, label=label)
-    ax.set(xlabel="time (s)", ylabel="frequency (Hz)")
+    ax.set(
+        xlabel=axis.label, ylabel=with_units("frequency", array["freq"].attrs.get("units", "Hz"))
+    )
     return ax

@@ -12,17 +12,19 @@ from xdims.errors import UsageError, require, warn
 from xdims.events.kinds import Events, Window
 from xdims.events.resolving import resolve
 from xdims.plot.canvas import (
+    TimeAxis,
     array_on,
     axes_for,
     label_of,
     line_with_band,
     mean_onto,
     picked,
-    time_label,
+    time_axis,
     value_text,
 )
 from xdims.spikes.trains import Session, spikes_of
 from xdims.timing.arguments import check_window
+from xdims.timing.seconds import seconds
 from xdims.trials.averaging import conditions_of, trial_average
 
 _MASK_STEPS = 1000
@@ -81,6 +83,7 @@ def raster(
     """
     trials, (start, stop) = resolve(session, events, until), check_window(window)
     spikes, groups = spikes_of(session, trials), _Groups.of(trials.table, by)
+    spikes.warn_if_missed(trials, (start, stop))
     positions = xr.DataArray(np.arange(len(spikes)), {"unit": spikes.coords["unit"].values}, "unit")
     chosen = np.atleast_1d(picked(positions, "unit", unit).values)
     order = np.argsort(np.where(groups.codes < 0, len(groups.labels), groups.codes), kind="stable")
@@ -126,9 +129,9 @@ def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax:
         data = data.rename(spike_bin="time")
     array = array_on(data, "trial", "time", source="bin_spikes or epoch")
     array = picked(array, "unit", unit)
-    label, units = label_of(array), array.sizes.get("unit", 0)
+    label, units, axis = label_of(array), array.sizes.get("unit", 0), time_axis(array)
     if rate:
-        array, label = array / _bin_widths(array), "firing rate (Hz)"
+        array, label = array / _bin_widths(array, axis), "firing rate (Hz)"
     elif array.name == "spike_counts" and "units" not in array.attrs:
         label = "spike counts (per bin)"
     groups, array = _Groups.of(array, by), mean_onto(array, "trial", "time")
@@ -138,29 +141,39 @@ def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax:
             "there is little to average. Group them first, as with pandas.qcut."
         )
     average = trial_average(array, np.where(groups.codes < 0, np.nan, groups.codes)).compute()
-    ax, time = axes_for(ax), average["time"].values
+    ax, time = axes_for(ax), np.asarray(axis.index)
     for code in np.flatnonzero(average["n"].any("time").values).tolist():
         mean, sem = (average[name].isel(condition=code).values for name in ("mean", "sem"))
         line_with_band(ax, time, mean, sem, **(groups.style(code) if groups.title else {}))
     groups.legend(ax)
-    ax.set(xlabel=time_label(array), ylabel=label, title=_title(unit, units))
+    ax.set(xlabel=axis.label, ylabel=label, title=_title(unit, units))
     return ax
 
 
-def _bin_widths(counts: xr.DataArray) -> Any:
+def _bin_widths(counts: xr.DataArray, axis: TimeAxis) -> Any:
+    """In seconds."""
     if "units" in counts.attrs:
         raise UsageError(f"rate=True is for counts, and these are in {counts.attrs['units']}.")
-    steps = np.diff(counts["time"].values) if "time" in counts.coords else np.empty(0)
+    steps = np.empty(0)
+    if "time" in counts.coords:
+        if axis.line is None:
+            seconds(counts["time"], "time")  # which refuses frames, with the remedy
+        steps = np.abs(np.diff(np.asarray(axis.index)))
     if "bin_size" not in counts.coords:
-        if not steps.size or not np.allclose(steps, steps[0]):
+        if axis.line is None or not steps.size or not np.allclose(steps, steps[0]):
             raise UsageError("rate=True needs the coordinate bin_size, or regular times.")
-        return steps[0]
-    widths = counts["bin_size"]
-    if not widths.ndim and steps.size and not np.isclose(steps.min(), widths):
-        raise UsageError(
-            f"bin_size is {float(widths):g} s, but the bins lie {steps.min():g} s apart, as after "
-            "coarsen. Divide the counts by their width yourself, and leave out rate=True."
-        )
+        return 1 / axis.line.fs
+    widths = xr.Variable(counts["bin_size"].dims, seconds(counts["bin_size"], "bin_size"))
+    if steps.size and widths.dims in ((), ("time",)):
+        each = np.broadcast_to(widths.values, len(steps) + 1)
+        usual = (each[1:] + each[:-1]) / 2
+        nearest = (steps / usual).argmin()  # some bins may have been left out
+        if not np.isclose(steps[nearest], usual[nearest]):
+            raise UsageError(
+                f"bin_size is {usual[nearest]:g} s, but the bins lie {steps[nearest]:g} s apart, "
+                "as after coarsen. Divide the counts by their width yourself, and leave out "
+                "rate=True."
+            )
     return widths
 
 
