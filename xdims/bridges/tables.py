@@ -10,7 +10,7 @@ import xarray as xr
 
 from xdims.model import ragged
 from xdims.readers.nested.values import Described, pandas_column
-from xdims.timing.seconds import origin_of, seconds, stated_unit, unit_change
+from xdims.timing.seconds import is_time_unit, origin_of, seconds, stated_unit
 
 SPAN_COLUMNS = ("start_time", "stop_time", "onset", "duration")
 
@@ -32,8 +32,7 @@ def trials_in_seconds(obj: xr.Dataset | xr.DataArray, needed: Collection[str]) -
     for name in table.columns.intersection(list(variables)):
         variable = variables[name]
         units = stated_unit(variable)
-        # mS and nS are conductances.
-        is_time = variable.dtype.kind in "iuf" and unit_change(units) and str(units)[-1] != "S"
+        is_time = variable.dtype.kind in "iuf" and is_time_unit(units)
         if is_time or name in needed or variable.dtype.kind == "m":
             table[name] = seconds(variable, name, origin=origin)
     return table

@@ -17,7 +17,14 @@ from xdims.model import limits
 from xdims.model.axes import as_tuple
 from xdims.model.units import Conversion, conversion
 from xdims.schema.report import Problem, Report
-from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit, unit_change
+from xdims.timing.seconds import (
+    is_time_unit,
+    origin_of,
+    seconds,
+    stated_unit,
+    states_unit,
+    unit_change,
+)
 
 COLUMNS = tuple(
     "event_id t t0 t1 duration freq AP ML channel label score detector pipeline".split()
@@ -240,8 +247,7 @@ def _is_stated_time(name: Any, values: Any, unit: object, origin: pd.Timestamp |
     """Plain numbers need no converting, and `_checked` has more to say about text."""
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if str(name).lower() not in _ANY_TIMES:
-        # Among other columns, mS and nS are conductances.
-        return kind in "iuf" and unit_change(unit) is not None and not str(unit).endswith("S")
+        return kind in "iuf" and is_time_unit(unit)
     if kind == "M":
         return origin is not None
     if kind != "O" or stated_unit(values):

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xdims.model.axes import rebuild
 from xdims.model.units import Conversion
-from xdims.timing.seconds import stated_unit, unit_change
+from xdims.timing.seconds import is_time_unit, stated_unit, unit_change
 
 
 def with_clock_in_seconds(ds: xr.Dataset) -> xr.Dataset:
@@ -24,5 +24,4 @@ def with_clock_in_seconds(ds: xr.Dataset) -> xr.Dataset:
 
 def _change(variable: xr.Variable) -> Conversion | None:
     units = stated_unit(variable)
-    is_conductance = str(units).endswith("S")
-    return unit_change(units) if variable.dtype.kind in "iuf" and not is_conductance else None
+    return unit_change(units) if variable.dtype.kind in "iuf" and is_time_unit(units) else None

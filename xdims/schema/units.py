@@ -7,7 +7,7 @@ import xarray as xr
 
 from xdims.model import units as physical
 from xdims.model.units import Conversion
-from xdims.timing.seconds import _date_in, seconds, stated_unit, unit_change
+from xdims.timing.seconds import date_in, seconds, stated_unit, unit_change
 
 UNIT_KEYS = ("units", "unit", "Units", "Unit")
 
@@ -35,8 +35,8 @@ def conversion(old: object, new: str, origin: pd.Timestamp | None = None) -> Con
     if not isinstance(old, str) or old == new or before is None or after is None:
         return physical.conversion(old, new)
     scale = float(f"{before.scale / after.scale:.15g}")
-    if _date_in(old) is None:
-        return Conversion(scale) if _date_in(new) is None else None
-    if (origin := _date_in(new) or origin) is None:
+    if date_in(old) is None:
+        return Conversion(scale) if date_in(new) is None else None
+    if (origin := date_in(new) or origin) is None:
         return None
     return Conversion(scale, float(seconds(0, old, units=old, origin=origin)) / after.scale)

@@ -14,7 +14,7 @@ from xdims.errors import warn
 from xdims.model import longclock
 from xdims.model.arrays import loaded
 from xdims.model.axes import free_name, rebuild, relabel
-from xdims.model.units import Conversion
+from xdims.model.units import Conversion, conversion
 from xdims.timing.seconds import ORIGIN, first_date, seconds, unit_change
 
 #: Names that make a vector the clock, in order of preference.
@@ -222,7 +222,9 @@ def _record_rate(ds: xr.Dataset, fs: float, added: dict[Hashable, xr.Variable]) 
     if own is not None and own.ndim:
         return
     stated = ds.attrs.get("fs") if own is None else own.values[()]
-    if isinstance(stated, int | float | np.number) and abs(stated / fs - 1) > 1e-3:
+    units = ds.attrs.get("fs.units") if own is None else own.attrs.get("units")
+    scale = (conversion(units, "Hz") or Conversion()).scale
+    if isinstance(stated, int | float | np.number) and abs(stated * scale / fs - 1) > 1e-3:
         warn(f"fs is {stated:.10g}, but the clock runs at {fs:.10g} Hz, so that is used.")
     added["fs"] = fs_variable(fs)
 

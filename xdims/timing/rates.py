@@ -20,13 +20,13 @@ _AROUND = 21
 _EPS = float(np.finfo(np.float64).eps)
 
 
-def check_rate(value: Any, name: str) -> float:
+def check_rate(value: Any, name: str, units: object = None) -> float:
     """In Hz. A quantity or an attr may state another unit."""
     try:
         fs = float(np.asarray(getattr(value, "magnitude", value)).item())
     except (TypeError, ValueError):
         fs = np.nan
-    units = str(stated_unit(value) or "Hz")
+    units = str(stated_unit(value) or units or "Hz")
     if units.lower() not in ("hz", "hertz", "fps", "samples/s", "frames/s", "1/s"):
         if (change := conversion(units, "Hz")) is None:
             raise UsageError(f"{name} is in {units!r}, which is no rate. Give it in Hz.")

@@ -47,6 +47,11 @@ def unit_change(units: object) -> Conversion | None:
     return None if scale is None else Conversion(scale)
 
 
+def is_time_unit(units: object) -> bool:
+    """For a column that could hold anything, where mS is a conductance and H an inductance."""
+    return unit_change(units) is not None and not re.fullmatch("[mµμunp]?S|H", str(units))
+
+
 def stated_unit(value: Any) -> object | None:
     """The unit that an attr, a neo array or a pint quantity states."""
     attrs = getattr(value, "attrs", None)
@@ -103,7 +108,7 @@ def seconds(
     if values.dtype.kind not in "iuf" and values.size:
         raise UsageError(f"{name} must be times in seconds; it holds {values.dtype}.")
     times = np.asarray(_change(units, name)(values.astype(np.float64, copy=False)))
-    own = None if origin is None else _date_in(units)
+    own = None if origin is None else date_in(units)
     return times if own is None else times + _from_dates(_bare(own), name, origin)
 
 
@@ -195,7 +200,7 @@ def _from_dates(values: Any, name: str, origin: pd.Timestamp | None) -> np.ndarr
     return ((dates - origin).to_numpy() / np.timedelta64(1, "s")).reshape(values.shape)
 
 
-def _date_in(units: object) -> pd.Timestamp | None:
+def date_in(units: object) -> pd.Timestamp | None:
     """The date in a unit such as "seconds since 2024-03-01"."""
     _, *rest = _FROM.split(str(units), 1)
     try:
@@ -224,7 +229,7 @@ def origin_of(obj: object) -> pd.Timestamp | None:
     time = obj.coords["time"].variable
     if time.dtype.kind == "M":
         return first_date(time)
-    return _date_in(stated_unit(time)) or _dated_by(obj.coords.variables.get("datetime"), time)
+    return date_in(stated_unit(time)) or _dated_by(obj.coords.variables.get("datetime"), time)
 
 
 def _dated_by(dates: xr.Variable | None, times: xr.Variable) -> pd.Timestamp | None:
@@ -251,7 +256,7 @@ def seconds_on(obj: object, value: Any, name: str) -> np.ndarray:
         own = _dated_by(value.coords.variables.get("datetime"), value.variable)
         own = origin_of(value) if ORIGIN in value.attrs else own
     is_plain = getattr(value, "dtype", np.dtype(object)).kind in "iufm"
-    if is_plain and own is None and _date_in(stated_unit(value)) is None:
+    if is_plain and own is None and date_in(stated_unit(value)) is None:
         _refuse_numbers_on_dates(obj, name)
         return seconds(value, name)
     if isinstance(value, _PLAIN) or (isinstance(value, list | tuple) and _are_plain(value)):
@@ -285,7 +290,7 @@ def labels_in_seconds(obj: xr.Dataset | xr.DataArray, dim: str = "time") -> pd.I
         return None
     time = obj.coords[dim].variable
     index = obj.indexes[dim] if dim in obj.xindexes else None
-    origin = origin_of(obj) if time.dtype.kind == "M" or _date_in(stated_unit(time)) else None
+    origin = origin_of(obj) if time.dtype.kind == "M" or date_in(stated_unit(time)) else None
     if isinstance(index, longclock.LongClock) and origin is None:
         scale = _change(stated_unit(time), dim).scale
         return index if scale == 1 else longclock.labels(index.k0, index.fs / scale, index.span)

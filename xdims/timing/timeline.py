@@ -142,7 +142,10 @@ def stated_fs(obj: xr.Dataset | xr.DataArray) -> float | None:
     variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
     if "fs" in variables and variables["fs"].ndim == 0:
         return rates.check_rate(variables["fs"], "The coordinate fs")
-    return rates.check_rate(obj.attrs["fs"], "attrs['fs']") if "fs" in obj.attrs else None
+    if "fs" not in obj.attrs:
+        return None
+    # A file's scalar becomes an attr, and its unit another.
+    return rates.check_rate(obj.attrs["fs"], "attrs['fs']", obj.attrs.get("fs.units"))
 
 
 def timeline(obj: xr.Dataset | xr.DataArray) -> Timeline:

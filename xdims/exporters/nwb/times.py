@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,15 +15,13 @@ from xdims.model import longclock
 from xdims.timing import clock, observed, rates, spans
 from xdims.timing.seconds import (
     ORIGIN,
+    is_time_unit,
     labels_in_seconds,
     origin_of,
     seconds,
     stated_unit,
-    unit_change,
 )
 from xdims.timing.timeline import timeline
-
-_SIEMENS = re.compile("[mµμunp]?S")
 
 
 @dataclass
@@ -67,10 +64,7 @@ def holds_dates_or_durations(variable: xr.Variable) -> bool:
 
 
 def states_time_unit(variable: xr.Variable) -> bool:
-    units = stated_unit(variable)
-    if variable.dtype.kind not in "iuf" or _SIEMENS.fullmatch(str(units)):
-        return False
-    return unit_change(units) is not None
+    return variable.dtype.kind in "iuf" and is_time_unit(stated_unit(variable))
 
 
 def clock_labels(ds: xr.Dataset, reference: Reference) -> pd.Index:
