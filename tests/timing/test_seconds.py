@@ -155,3 +155,23 @@ def test_equal_clocks_align_whatever_they_are_called(name):
 def test_a_clock_in_ms_keeps_the_labels_that_were_typed(step):
     ds = xdims.from_dict({"t": np.arange(100) * step, "x": np.arange(100)})
     assert ds.x.sel(time=[round(k * step, 1) for k in range(100)]).size == 100
+
+
+def test_only_another_tables_own_time_is_moved():
+    dates = pd.date_range("2024-01-01", periods=400, freq="100ms").values
+    ds = xdims.from_dict({"time": dates, "x": np.arange(400)})
+    table = xdims.from_dict({"time": dates[[50, 70, 150]], "y": [1, 2, 3]})
+    assert xdims.epoch(ds, table.time[1], (0, 0.1)).x.item() == 70
+    assert xdims.epoch(ds, ds.time[[10, 30]] + 0.5, (0, 0.1)).x[0].item() == 15
+    with pytest.warns(xdims.XdimsWarning, match="0 s is 5 s after"):
+        assert xdims.epoch(ds, table.time + 5, (0, 0.1)).x[0].item() == 50
+    with pytest.warns(xdims.XdimsWarning, match="counts from a date"):
+        xdims.epoch(RAMP, stating([1.0], "seconds since 2024-01-01"), (0, 0.1))
+
+
+def test_epochs_of_dated_data_can_be_aligned_anew():
+    t = pd.date_range("2024-01-01", periods=400, freq="100ms")
+    coords = {"time": t, "cue": ("trial", t[[100, 200]]), "go": ("trial", t[[105, 215]])}
+    cut = xdims.epoch(xr.Dataset({"x": ("time", np.arange(400))}, coords), "cue", (0, 2))
+    for events in ("go", t[[105, 215]]):
+        assert xdims.epoch(cut, events, (0, 0.1)).x.values.ravel().tolist() == [105, 215]

@@ -145,3 +145,42 @@ def test_aligning_anew_to_a_trial_column():
     for events in ("delay", cut.go.values):
         with pytest.warns(xdims.XdimsWarning, match="events is taken"):
             assert xdims.epoch(cut, events, (0, 0.1))[:, 0].values.tolist() == [150, 1060]
+
+
+def test_a_small_or_brief_change_of_rate_is_refused_by_spectra():
+    for times in (
+        np.append(np.arange(6000) / 1000, 6 + np.arange(5000) / 850),
+        np.append(np.arange(50_000) / 1000, 50 + np.arange(500) / 500),
+    ):
+        with pytest.raises(xdims.XdimsError, match="too irregular"):
+            xdims.ecog.psd(ramp(times))
+
+
+def test_a_rate_just_above_the_grain_of_its_stamps():
+    assert xdims.get_fs(ramp((np.arange(9000) / 1017.25).round(3))) == pytest.approx(1017.25, 1e-4)
+
+
+def test_lost_packets_are_a_gap():
+    k = np.delete(np.arange(20_000), slice(10_000, 10_030))
+    x = ramp(k // 10 / 100 + k % 10 * 1e-6, fs=1000.0).copy(data=k * 1.0)
+    found = xdims.epoch(x, [1, 9.9, 10.015, 10.2], (0, 0.001))
+    np.testing.assert_array_equal(found[:, 0], [1000, 9900, np.nan, 10_200])
+
+
+def test_sweeps_at_the_stated_rate_are_no_packets():
+    times = (np.arange(60)[:, None] * 0.3003 + np.arange(30) / 1000).ravel()
+    assert xdims.epoch(ramp(times, fs=1000.0), [3.003], (0, 0.1)).valid.sum() == 30
+
+
+def test_unobserved_spikes_leak_into_no_rate():
+    raw = {"spike_times": [[0.5, 5.01]], "obs_intervals": np.array([[[0, 5.0]]])}
+    ds = xdims.from_dict(
+        raw, dims={"spike_times": ("unit", "k"), "obs_intervals": ("unit", "i", "b")}
+    )
+    assert xdims.firing_rates(ds, [4.9], [0.0], 0.1).item() == 0
+
+
+def test_bins_that_are_aligned_anew_keep_their_centres():
+    spikes = [np.array([1.41, 1.59])]
+    again = xdims.epoch(xdims.bin_spikes(spikes, [1.0], (0, 1), 0.1), [0.5], (-0.2, 0.2))
+    xr.testing.assert_identical(again, xdims.bin_spikes(spikes, [1.5], (-0.2, 0.2), 0.1))

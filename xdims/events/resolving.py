@@ -16,7 +16,7 @@ from xdims.events.kinds import Events
 from xdims.model import ragged
 from xdims.model.axes import free_name
 from xdims.model.masks import EVENT_TIME, MASK_NAMES, is_aligned, is_mask, mask_of
-from xdims.timing.seconds import seconds_on, states_unit
+from xdims.timing.seconds import are_dates, seconds_on, states_unit
 
 _EPS = float(np.finfo(np.float64).eps)
 
@@ -190,8 +190,8 @@ def within_epochs(
 def _is_session_time(epochs: xr.Dataset | xr.DataArray, given: object) -> bool:
     if isinstance(given, xr.DataArray):
         columns = epochs.variables if isinstance(epochs, xr.Dataset) else epochs.coords
-        return given.name in columns or given.dtype.kind == "M"
-    return isinstance(given, str | EventCatalog)
+        return given.name in columns or are_dates(given)
+    return isinstance(given, str | EventCatalog) or are_dates(given)
 
 
 def misses(trials: Trials, window: tuple[float, float], span: tuple[float, float]) -> str | None:

@@ -34,7 +34,7 @@ def firing_rates(
     """Firing rates in Hz on (trial, time, unit): a kernel summed over the exact spike times.
 
     Spikes beyond ``times`` and ``until`` count too, so rates do not sag at those ends. They
-    do within a few ``sigma`` of time that was not recorded.
+    do within a few ``sigma`` of time that was not observed, whose spikes do not count.
 
     Parameters
     ----------
@@ -54,6 +54,7 @@ def firing_rates(
     ahead, behind = _REACH * sigma, 0.0 if causal else _REACH * sigma
     start, stop = float(grid[0] - ahead), float(grid[-1] + behind)
     spikes.warn_if_missed(trials, (start, stop))
+    spikes = spikes.only_observed()
     slack = trials.slack(max(abs(start), abs(stop)))
     # No spike reaches more times than this, so each gets a row of this many.
     width = int((grid.searchsorted(grid + ahead + behind, "right") - np.arange(len(grid))).max())

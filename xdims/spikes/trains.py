@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +58,16 @@ class Spikes:
             times = train.take(ragged.runs(firsts, counts))
         times -= low.repeat(counts)
         return counts, times
+
+    def only_observed(self) -> Spikes:
+        """Less the spikes at times when their unit was not observed, which may be artefacts."""
+        trains = self.trains.copy()
+        for (row, unit), train in np.ndenumerate(self.trains):
+            if train is not None and (observed := self.observed[unit]) is not None:
+                # A spike on the very end is often what defined that end.
+                closed = observed + np.array([0, 2]) * spans.rounding(observed)
+                trains[row, unit] = train[spans.holds(closed, train)]
+        return replace(self, trains=trains)
 
     def warn_if_missed(self, trials: Trials, window: tuple[float, float]) -> None:
         """One warning, if the spikes and the events do not seem to be in the same unit."""

@@ -46,6 +46,7 @@ class _Generator:
         self.st, self.draw, self.schema = st, draw, schema
         self.lengths = min_size, max_size
         self.sizes: dict[str, int] = {}
+        self.fs: float | None = None
 
     def _wanted(self, needed: bool) -> bool:
         return needed or self.draw(self.st.booleans())
@@ -64,6 +65,8 @@ class _Generator:
             ]
             self._size(dim, min(map(_choices, distinct), default=math.inf))
         variables = {name: self._variable(name, spec, dims[name]) for name, spec in specs.items()}
+        if "fs" in variables and not variables["fs"].ndim and self.fs:
+            variables["fs"] = variables["fs"].copy(data=self.fs)  # as its clock has it
         attrs = {
             k: self._attr(spec) for k, spec in schema.attrs.items() if self._wanted(spec.needed)
         }
@@ -96,7 +99,7 @@ class _Generator:
         is_index = dims == (name,)
         is_free = spec.min is None and spec.max is None and spec.allowed is None
         if name == "time" and is_index and is_free and dtype == np.float64:
-            fs = self.draw(st.sampled_from([1.0, 30.0, 1000.0]))
+            fs = self.fs = self.draw(st.sampled_from([1.0, 30.0, 1000.0]))
             return xr.Variable(
                 dims, Clock(self.draw(st.integers(-9, 9)), fs, count).values(), attrs
             )

@@ -121,14 +121,15 @@ def _unrounded(times: np.ndarray, stated: float | None) -> Restored | None:
     part = times[bounds[longest] : bounds[longest + 1]]
     if len(part) < 4 or part[-1] == part[0]:
         return None
-    period = (part[-1] - part[0]) / (len(part) - 1)
+    centred = np.arange(len(part)) - (len(part) - 1) / 2
+    period = float(centred @ (part - part[0]) / (centred @ centred))
     inner = np.diff(part)
     if np.ptp(inner) < grain / 2:  # it is regular as it stands
         return None
     # With steps of one grain and of two, the longer could as well be lost samples.
     odd = np.count_nonzero((inner > GAP * inner.min()) if inner.min() > 0 else inner == 0)
     candidates = [stated] if stated else []
-    if not odd or odd >= max(8, 0.02 * len(inner)):
+    if not odd or odd >= (max(8, 0.02 * len(inner)) if inner.min() > 0 else 3):
         room = 2 * (1 + grain / period) / len(part)
         candidates += [fs for fs, _ in plain_rates(period) if abs(fs * period - 1) < room]
     for fs in dict.fromkeys(candidates):
@@ -147,7 +148,7 @@ def _lines(times: np.ndarray, bounds: np.ndarray, fs: float, grain: float) -> np
     within = np.arange(len(times)) - bounds[:-1].repeat(counts)
     starts = times - within / fs
     low, high = (f.reduceat(starts, bounds[:-1]) for f in (np.minimum, np.maximum))
-    room = 1.001 * grain + 8 * _EPS * np.abs(high) - (high - low)
+    room = 1.05 * grain + 8 * _EPS * np.abs(high) - (high - low)
     if (room < 0).any():
         return None
     k0 = (low + high) / 2 * fs
@@ -165,14 +166,13 @@ def _unpacked(times: np.ndarray, stated: float | None) -> Restored | None:
         return None
     lapses, sizes = np.diff(times[firsts]), np.diff(firsts)
     usual = float(np.median(lapses))
-    flowing = lapses <= 5 * usual
+    inner = float(np.median(steps[~waits]))
+    flowing = _flowing(lapses, sizes, usual)
     period = float(lapses[flowing].sum() / sizes[flowing].sum())
     fits = stated is not None and abs(stated * period - 1) < 0.02
-    is_hurried = np.median(steps[~waits]) < period / 5
-    is_steady = np.quantile(lapses, 0.25) > usual / 3
-    if not is_hurried or not (fits or (usual < 1.1 and is_steady)):
-        return None
-    if stated and not fits and is_on_grid(times, stated):
+    is_steady = usual < 0.55 and np.quantile(lapses, 0.25) > usual / 3
+    are_sweeps = stated is not None and abs(stated * inner - 1) < 0.1
+    if inner >= period / 5 or are_sweeps or not (fits or is_steady):
         return None
     doubt = max(1e-9, float(lapses[flowing].std() / lapses[flowing].sum()) * 2)
     fs = stated if stated and abs(stated * period - 1) <= doubt else _plainest(period, doubt)
@@ -189,3 +189,13 @@ def _unpacked(times: np.ndarray, stated: float | None) -> Restored | None:
         f"as evenly spaced at {fs:.10g} Hz, each to within {usual:.3g} s"
     )
     return Restored(found, fs, None if fits else said)
+
+
+def _flowing(lapses: np.ndarray, sizes: np.ndarray, usual: float) -> np.ndarray:
+    """False where samples were lost. Packets that were only late are followed by early ones."""
+    short = lapses <= 5 * usual
+    excess = lapses - sizes * lapses[short].sum() / sizes[short].sum()
+    lags = np.pad(np.append(0, np.cumsum(excess)), _AROUND - 1, "edge")
+    least = np.lib.stride_tricks.sliding_window_view(lags, _AROUND).min(axis=1)
+    lasting = least[_AROUND:] - least[:-_AROUND]
+    return (excess < usual / 2) | (lasting < usual / 2)

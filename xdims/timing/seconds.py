@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import UsageError, listing
+from xdims.errors import UsageError, listing, warn
 from xdims.model import longclock
 from xdims.model.units import Conversion
 
@@ -216,31 +216,31 @@ def first_date(dates: Any) -> pd.Timestamp | None:
 
 
 def origin_of(obj: object) -> pd.Timestamp | None:
-    """The date of 0 s, from its attr, its clock, or the dates that ride on its clock."""
+    """The date of 0 s, from the dates that ride on its clock, its attr, or its clock."""
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         return None
+    time = obj.coords.variables.get("time")
+    if time is not None and (found := _dated_by(obj.coords.variables.get("datetime"), time)):
+        return found
     if (stated := obj.attrs.get(ORIGIN)) is not None:
         try:
             return pd.Timestamp(stated)
         except (TypeError, ValueError):
             return None
-    if "time" not in obj.coords or not obj.coords["time"].size:
+    if time is None:
         return None
-    time = obj.coords["time"].variable
-    if time.dtype.kind == "M":
-        return first_date(time)
-    return date_in(stated_unit(time)) or _dated_by(obj.coords.variables.get("datetime"), time)
+    return first_date(time) if time.dtype.kind == "M" else date_in(stated_unit(time))
 
 
 def _dated_by(dates: xr.Variable | None, times: xr.Variable) -> pd.Timestamp | None:
     """The date of 0 s, if ``dates`` are these same times."""
-    if dates is None or dates.dtype.kind != "M" or dates.dims != times.dims or not dates.ndim:
+    if dates is None or dates.dtype.kind != "M" or dates.dims != times.dims:
         return None
     if (stated_unit(times) and unit_change(stated_unit(times)) is None) or times.dtype.kind == "M":
         return None
     if (first := first_date(dates)) is None:
         return None
-    lags = seconds(times, "time") - seconds(dates, "datetime", origin=first)
+    lags = np.ravel(seconds(times, "time") - seconds(dates, "datetime", origin=first))
     lags = lags[~np.isnan(lags)]
     is_same = lags.size and np.ptp(lags) < 1e-3
     return first - pd.Timedelta(seconds=float(lags[0])).round("us") if is_same else None
@@ -251,21 +251,33 @@ def seconds_on(obj: object, value: Any, name: str) -> np.ndarray:
 
     Dates find their place, and so do seconds that say from what date they count.
     """
-    own = None
-    if isinstance(value, xr.DataArray) and value.dtype.kind != "M":
-        own = _dated_by(value.coords.variables.get("datetime"), value.variable)
-        own = origin_of(value) if ORIGIN in value.attrs else own
-    is_plain = getattr(value, "dtype", np.dtype(object)).kind in "iufm"
-    if is_plain and own is None and date_in(stated_unit(value)) is None:
-        _refuse_numbers_on_dates(obj, name)
-        return seconds(value, name)
-    if isinstance(value, _PLAIN) or (isinstance(value, list | tuple) and _are_plain(value)):
-        _refuse_numbers_on_dates(obj, name)
     origin = origin_of(obj)
-    times = seconds(value, name, origin=origin)
-    if own is None or origin is None:
+    times, own = seconds(value, name, origin=origin), origin_of(value)
+    if are_dates(value) or date_in(stated_unit(value)):
+        if origin is None and not are_dates(value) and "time" in getattr(obj, "dims", ()):
+            warn(f"{name} counts from a date, and the data has no {ORIGIN}, so that is ignored.")
         return times
-    return times + _from_dates(_bare(own), name, origin)
+    if own is None or origin is None:
+        _refuse_numbers_on_dates(obj, name)
+        return times
+    shift = float(_from_dates(_bare(own), name, origin))
+    if ORIGIN in value.attrs or np.array_equal(value.values, value["time"].values):
+        return times + shift
+    if shift:
+        warn(
+            f"{name} comes from a table whose 0 s is {shift:g} s after the data's, and is taken as "
+            "on the data's clock. To have it moved, pass dates, or that table's own time."
+        )
+    return times
+
+
+def are_dates(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(are_dates, value[:100]))
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if kind == "O":
+        return are_dates(list(np.ravel(value)[:100]))
+    return kind == "M" or isinstance(value, datetime.date)
 
 
 def _refuse_numbers_on_dates(obj: object, name: str) -> None:

@@ -18,6 +18,9 @@ from xdims.timing.seconds import labels_in_seconds, seconds, stated_unit, states
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
+#: The steps over which a rate is judged.
+_STEADY = 128
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -45,20 +48,28 @@ class Timeline:
             )
         return self.rate
 
-    def steady_fs(self) -> float:
-        """The rate, for work that takes the samples between two gaps as evenly spaced."""
+    def steady_fs(self, tolerance: float = 0.02) -> float:
+        """The rate, for work that takes the samples between two gaps as evenly spaced.
+
+        Jitter does no harm, but a clock that keeps to another rate for a while is refused.
+        """
         fs = self.fs
-        if self.is_even:
+        if self.is_even or len(self) < 3:
             return fs
-        # Jitter does no harm, but a clock that keeps to another rate for a while does.
-        usual = self._usual_steps[self._usual_steps > 0] * fs
-        low, high = np.quantile(usual, [0.02, 0.98])
-        if low < 0.8 or high > 1.25:
-            raise UsageError(
-                f"Its clock is too irregular: the rate varies from {fs / high:.4g} to "
-                f"{fs / low:.4g} Hz. Select a steady part, or interpolate onto a regular clock."
-            )
-        return fs
+        steps = np.delete(np.diff(self.index.to_numpy()), self.gaps - 1) * fs
+        size = min(_STEADY, len(steps))
+        means = steps[: len(steps) // size * size].reshape(-1, size).mean(axis=1)
+        jitter = float(np.median(np.abs(np.diff(steps)))) if len(steps) > 1 else 0.0
+        if np.abs(means - 1).max() > tolerance + 4 * jitter / np.sqrt(size):
+            fault = f"the rate varies from {fs / means.max():.4g} to {fs / means.min():.4g} Hz"
+        elif jitter > 0.35:
+            fault = f"its steps vary by {jitter:.0%}"
+        else:
+            return fs
+        raise UsageError(
+            f"Its clock is too irregular: {fault}. Select a steady part, or interpolate onto a "
+            "regular clock."
+        )
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         return self.clock.at(positions) if self.clock else self.index.to_numpy()[positions]

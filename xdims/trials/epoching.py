@@ -20,6 +20,7 @@ from xdims.model.memory import check_fits
 from xdims.timing.arguments import check_window
 from xdims.timing.clock import Clock
 from xdims.timing.observed import TIE
+from xdims.timing.seconds import ORIGIN, origin_of
 from xdims.timing.timeline import Timeline, timeline
 from xdims.trials.cutting import Cut, cut_array, cut_lazily
 
@@ -71,7 +72,10 @@ def epoch(
     if len(line) and _has_epochs(wrapped(data)):
         trials = within_epochs(data, trials, (line.index[0], line.index[-1]), events, until)
     cut, clock = _plan(line, trials, span)
-    return unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
+    result = unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
+    # The clock no longer says when 0 s was, and dated trial columns still need to know.
+    origin = None if ORIGIN in data.attrs else origin_of(data)
+    return result if origin is None else result.assign_attrs({ORIGIN: origin.isoformat()})
 
 
 def _has_epochs(ds: xr.Dataset) -> bool:
@@ -85,10 +89,13 @@ def _plan(line: Timeline, trials: Trials, window: tuple[float, float]) -> tuple[
     if len(index) and (fault := overshoots(trials, window, (index[0], index[-1]))):
         warn(f"Most windows lie far beyond the signal: {fault}")
     first, end = (math.ceil(edge * fs - TIE) for edge in window)
+    centre = 0.5 if "bin_size" in line.obj.coords else 0.0
+    if centre:  # bins lie wholly in the window, and are labelled by their centres
+        end = math.floor(window[1] * fs + TIE)
     if end <= first:
         raise UsageError(f"window {window} holds no sample at {fs:g} Hz. Widen it.")
     check_fits((max(len(trials), 1), end - first), 9, _SMALLER)
-    clock = Clock(float(first), fs, end - first)
+    clock = Clock(first + centre, fs, end - first)
     events = np.nan_to_num(trials.times) + trials.slack(0) + TIE / fs
     begins, stops = _segment_around(line, events)
     ends = trials.until - (TIE / fs + trials.slack(0))
@@ -97,7 +104,7 @@ def _plan(line: Timeline, trials: Trials, window: tuple[float, float]) -> tuple[
         listed = line.nearest(events[:, None] + clock.values())
         cut = Cut.of(np.where((listed >= begins[:, None]) & (listed < stops[:, None]), listed, -1))
     else:
-        nearest = events * line.clock.fs - line.clock.k0 + 0.5
+        nearest = events * line.clock.fs - line.clock.k0 + 0.5 + centre
         firsts = np.floor(np.clip(nearest, -(2**60), 2**60)).astype(np.int64) + first
         low = np.clip(begins - firsts, 0, clock.n)
         cut = Cut(clock.n, firsts, low, np.clip(stops - firsts, low, clock.n))
