@@ -66,7 +66,7 @@ class _Generator:
             self._size(dim, min(map(_choices, distinct), default=math.inf))
         variables = {name: self._variable(name, spec, dims[name]) for name, spec in specs.items()}
         if "fs" in variables and not variables["fs"].ndim and self.fs:
-            variables["fs"] = variables["fs"].copy(data=self.fs)  # as its clock has it
+            variables["fs"] = variables["fs"].copy(data=np.array(self.fs))  # as its clock has it
         attrs = {
             k: self._attr(spec) for k, spec in schema.attrs.items() if self._wanted(spec.needed)
         }

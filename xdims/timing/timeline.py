@@ -198,9 +198,11 @@ def _read(obj: xr.Dataset | xr.DataArray, stated: float | None) -> tuple[Timelin
         if stated is None:
             return Timeline(obj, index, None), None
         start = index[0] if index is not None and len(index) else 0.0
-        return _regular(obj, Clock.starting_at(start, stated, obj.sizes["time"]), stated), None
+        first = Clock.starting_at(start, stated, obj.sizes["time"])
+        return _regular(obj, first, stated, first.index()), None
     if (clock := _exact_clock(obj, index)) is not None:
-        return _regular(obj, clock, stated), None
+        is_exact = obj.coords["time"].dtype == np.float64
+        return _regular(obj, clock, stated, index if is_exact else clock.index()), None
     times = index.to_numpy()
     if stated and rates.is_on_grid(times, stated):
         return Timeline(obj, index, stated, is_even=True), None
@@ -230,9 +232,11 @@ def _exact_clock(obj: xr.Dataset | xr.DataArray, index: pd.Index) -> Clock | Non
     return clock_of(index)
 
 
-def _regular(obj: xr.Dataset | xr.DataArray, clock: Clock, stated: float | None) -> Timeline:
+def _regular(
+    obj: xr.Dataset | xr.DataArray, clock: Clock, stated: float | None, index: pd.Index
+) -> Timeline:
     agrees = stated and abs(clock.fs / stated - 1) < 1e-6
-    return Timeline(obj, clock.index(), stated if agrees else clock.fs, clock, True)
+    return Timeline(obj, index, stated if agrees else clock.fs, clock, True)
 
 
 def _no_rate() -> UsageError:
