@@ -151,3 +151,22 @@ def with_garbage(obj, where=None):
     if keep is None or not set(keep.dims) <= set(obj.dims):
         return obj
     return obj.copy(data=obj.variable.where(keep, -12345).transpose(*obj.dims).data)
+
+
+def squared(obj):
+    """With as many trials as units and channels."""
+    return obj.isel({dim: slice(3) for dim in ("trial", "unit", "channel") if dim in obj.dims})
+
+
+OURS = "valid valid_y event_time segment fs bin_size n mean sem spike_counts occupancy".split()
+
+
+def with_columns_like_ours(obj, dim):
+    """``obj`` without its marks, and with a column under each of our names that is free."""
+    marks = [x for x in ("valid", "segment") if x in obj.coords and obj[x].dims == ("time",)]
+    plain = obj.drop_vars(marks)
+    names = [name for name in OURS if name not in plain.coords and name != getattr(obj, "name", 0)]
+    flags = np.arange(obj.sizes[dim]) % 2
+    columns = {name: flags * (i + 2) for i, name in enumerate(names)}
+    columns |= {"valid": flags == 1} if "valid" in columns else {}
+    return plain, plain.assign_coords({k: (dim, x) for k, x in columns.items()}), columns

@@ -80,6 +80,31 @@ def test_the_order_of_labels_changes_nothing(verb):
     assert_same(verb.call(inputs.permuted(given(verb.given))), usual(verb), verb)
 
 
+@each(lambda verb: not verb.ordered)
+def test_equal_lengths_confuse_no_dims(verb):
+    square = inputs.squared(given(verb.given))
+    assert_same(verb.call(inputs.transposed(inputs.permuted(square))), verb.call(square), verb)
+
+
+@pytest.mark.parametrize(
+    ("name", "dim", "column"),
+    [
+        (name, dim, column)
+        for name, verb in VERBS.items()
+        for dim, column in (("trial", "side"), ("unit", "area"), ("channel", "bad"))
+        if column in verb.keeps and verb.given in (inputs.session, inputs.signal, inputs.counts)
+    ],
+)
+def test_a_column_named_like_ours_is_kept_and_changes_nothing(name, dim, column):
+    verb = VERBS[name]
+    plain, named, columns = inputs.with_columns_like_ours(given(verb.given), dim)
+    found, expected = as_dataset(verb.call(named)), as_dataset(verb.call(plain))
+    for key, values in expected.data_vars.items():
+        np.testing.assert_array_equal(found[key], values)
+    kept = [set(np.ravel(x)) for x in found.coords.values() if x.dtype.kind in "bif"]
+    assert [key for key, values in columns.items() if set(values) not in kept] == []
+
+
 @each(
     lambda verb: (
         verb.given

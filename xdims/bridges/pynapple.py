@@ -13,10 +13,12 @@ from xdims.bridges.tables import SPAN_COLUMNS, columns_on, coords_on, trials_in_
 from xdims.errors import UsageError, collected_warnings, require, warn
 from xdims.model import axes, ragged
 from xdims.model.masks import masked
+from xdims.spikes.naming import known_spike_name
+from xdims.spikes.trains import spikes_of
 from xdims.timing import observed, spans
 from xdims.timing.clock import coords_for, find_clock
 from xdims.timing.evidence import doubt_about_spikes
-from xdims.timing.seconds import labels_in_seconds, origin_of, seconds, stated_unit, states_unit
+from xdims.timing.seconds import labels_in_seconds
 from xdims.timing.timeline import Timeline, timeline
 
 #: pynapple rounds times to this.
@@ -41,7 +43,7 @@ def to_pynapple(obj: xr.Dataset | xr.DataArray) -> Any:
     if signals:
         line = _timeline(obj)
         found = {name: _signal(nap, x, line) for name, x in signals.items()}
-    if "spike_times" in ragged.names(obj):
+    if _has_spikes(obj):
         found["units"] = _group(nap, obj)
     if "trial" in obj.dims:
         if (intervals := _intervals(nap, trials_in_seconds(obj, SPAN_COLUMNS))) is not None:
@@ -106,26 +108,26 @@ def _signal(nap: Any, array: xr.DataArray, line: Timeline) -> Any:
     )
 
 
+def _has_spikes(ds: xr.Dataset) -> bool:
+    name = known_spike_name(ds)
+    return name is not None and (name not in ds.variables or "time" not in ds[name].dims)
+
+
 def _group(nap: Any, ds: xr.Dataset) -> Any:
-    if ds["spike_times_count"].dims != ("unit",):
-        raise UsageError("pynapple needs the spikes of each unit on one clock for the session.")
-    holder = ds.variables[ragged.parts("spike_times")[0]]
-    units, origin = stated_unit(holder), origin_of(ds)
-    rows = [
-        seconds(() if x is None else x, "spike_times", units=units, origin=origin)
-        for x in ragged.rows(ds, "spike_times")
-    ]
-    rows = [np.sort(row[~np.isnan(row)]) for row in rows]
-    if doubt := doubt_about_spikes([row for row in rows if len(row)], not states_unit(holder)):
+    trains = spikes_of(ds)
+    rows = [np.empty(0) if row is None else row for row in trains.trains[0]]
+    if doubt := doubt_about_spikes([row for row in rows if len(row)], trains.is_assumed):
         warn(doubt)
-    table, keys = columns_on(ds, "unit"), ds.get_index("unit")
+    units = xr.Dataset(coords=trains.coords)
+    table = columns_on(ds if "unit" in ds.dims else units, "unit")
+    keys = units.get_index("unit")
     if keys.dtype.kind in "iu" and keys.is_unique:
         table = table.drop(columns="unit", errors="ignore")
     else:  # pynapple's keys are integers, so the labels go into the metadata
         keys = pd.RangeIndex(len(rows))
     ends = [end for row in rows for end in row[[0, -1] if len(row) else []]] or [0.0]
     whole = np.array([[min(ends), max(*ends, min(ends) + 1e-3)]])
-    first, *others = observed.observed_by_unit(ds, "unit", len(rows), units) or [None]
+    first, *others = trains.observed or [None]
     if not all(np.array_equal(np.asarray(x), np.asarray(first)) for x in others):
         warn("its units differ in obs_intervals, so pynapple takes unobserved time for silence.")
         first = spans.complement(observed.invalid_times(ds))

@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import UsageError, listing, suggestion, warn
+from xdims.errors import UsageError, suggestion, warn
 from xdims.events.catalog import EventCatalog
 from xdims.events.kinds import Events
 from xdims.model import ragged
 from xdims.model.axes import free_name
+from xdims.model.labels import is_only_numbered, labels_in, rows_by_label
 from xdims.model.masks import EVENT_TIME, MASK_NAMES, is_aligned, is_mask, mask_of
 from xdims.timing.seconds import are_dates, seconds_on, states_unit
 
+#: Where events that are no trials say which trial each belongs to.
+_FROM_TRIAL = "trial_trial"
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -26,7 +29,8 @@ class Trials:
     times: np.ndarray  # NaN where there was no event
     until: np.ndarray  # inf where a trial has no end, NaN where its end is unknown
     table: xr.Dataset  # the coordinates on ``trial``
-    is_labelled: bool  # whether the trial labels came with the events
+    #: The dim whose labels came with the events, and number the table; None if none did.
+    labels_of: Hashable | None
     is_assumed: bool = True  # whether the events state no unit
     #: Where ``times`` count from an earlier event of each trial, when that was.
     zero: np.ndarray | float = 0.0
@@ -38,28 +42,35 @@ class Trials:
         """For each trial, the seconds by which rounding may move ``time - event``."""
         return 4 * _EPS * (np.abs(np.nan_to_num(self.times + self.zero)) + reach)
 
-    def rows_of(self, obj: xr.Dataset | xr.DataArray, name: str) -> np.ndarray:
-        """For each event, its position on the ``trial`` dim of ``obj``."""
-        if self.is_labelled and "trial" in obj.indexes:
-            own, wanted = obj.indexes["trial"], self.table.indexes["trial"]
-            if not own.equals(wanted):
-                rows = own.get_indexer(wanted) if own.is_unique else np.full(len(self), -1)
-                if (rows < 0).any():
-                    raise UsageError(
-                        f"{name} has no one trial for these labels of events: "
-                        f"{listing(wanted[rows < 0], 5)}. Take both from the same session."
-                    )
-                return rows
-        if obj.sizes["trial"] != len(self):
+    def rows_of(
+        self, obj: xr.Dataset | xr.DataArray, name: str, dim: Hashable = "trial"
+    ) -> np.ndarray:
+        """For each event, its position on ``dim`` of ``obj``: by label, if both have labels."""
+        wanted = self._labels_for(dim)
+        if wanted is not None and dim in obj.indexes:
+            return rows_by_label(obj.indexes[dim], wanted, name, "events")
+        if self.labels_of not in (None, dim) and (dim in obj.indexes or dim == "trial"):
+            doubt = f"the events are on {self.labels_of!r} and {name} on {dim!r}"
+            remedy = f"Give the events a column {dim!r} that says which belongs to each"
+            if obj.sizes[dim] != len(self):
+                raise UsageError(f"{doubt}, which are not the same labels. {remedy}.")
+            warn(f"{doubt}, so they are paired in order. {remedy}.")
+        if obj.sizes[dim] != len(self):
             raise UsageError(
-                f"{name} has {obj.sizes['trial']} trials, and events {len(self)}. "
+                f"{name} has {obj.sizes[dim]} trials, and events {len(self)}. "
                 "Give one event for each trial."
             )
         return np.arange(len(self))
 
+    def _labels_for(self, dim: Hashable) -> pd.Index | None:
+        if self.labels_of == dim:
+            return self.table.indexes["trial"]
+        column = self.table.variables.get(_FROM_TRIAL if dim == "trial" else dim)
+        return None if column is None or self.labels_of is None else pd.Index(column.values)
+
     def coords(self, taken: set[Hashable]) -> dict[Hashable, xr.Variable]:
         """The table. A column whose name is ``taken`` gets a prefix, and replaces nothing."""
-        taken = (taken | {"time", "fs", "segment", EVENT_TIME, *MASK_NAMES}) - {"trial"}
+        taken = (taken | {"time", "fs", EVENT_TIME, *MASK_NAMES}) - {"trial"}
         found: dict[Hashable, xr.Variable] = {}
         for name, variable in self.table.variables.items():
             used = {*taken, *found, *self.table.variables}
@@ -70,13 +81,16 @@ class Trials:
 
 def resolve(session: object, events: Events, until: Events | None = None) -> Trials:
     array = as_array(session, events, "events")
+    own = getattr(session, "indexes", {}).get("trial")
+    if isinstance(events, pd.Series) and is_only_numbered(events, own):
+        array = array.drop_vars("trial", errors="ignore")
     times = np.where(np.isfinite(array.values), array.values, np.nan)
     _warn_if_unrecorded(events, times)
     columns = _columns(array)
-    is_labelled = "trial" in columns
+    labels_of = array.dims[0] if "trial" in columns else None
     columns = {"trial": xr.Variable("trial", pd.RangeIndex(len(times)))} | columns
     table, endless = xr.Dataset(coords=columns), np.full(len(times), np.inf)
-    trials = Trials(times, endless, table, is_labelled, not states_unit(array))
+    trials = Trials(times, endless, table, labels_of, not states_unit(array))
     if until is None:
         return trials
     _warn_if_unrecorded(until, ends := _ends(session, trials, until))
@@ -86,6 +100,8 @@ def resolve(session: object, events: Events, until: Events | None = None) -> Tri
 def _columns(array: xr.DataArray) -> dict[Hashable, xr.Variable]:
     """What rides on the events, as coordinates on ``trial``."""
     (dim,) = array.dims
+    if dim != "trial" and "trial" in array.coords:
+        array = array.rename(trial=_FROM_TRIAL)
     array = array.rename({dim: "trial"}) if dim != "trial" and dim != "time" else array
     (dim,) = array.dims
     hidden = ragged.bookkeeping(array) | {name for name in MASK_NAMES if is_mask(array, name)}
@@ -117,7 +133,10 @@ def as_array(session: object, given: Any, argument: str) -> xr.DataArray:
     attrs = {"units": "s"} if states_unit(given) else {}
     if not isinstance(given, xr.DataArray):
         array = _vector(xr.DataArray(np.atleast_1d(times), attrs=attrs), argument)
-        return array.rename(dim_0="trial")
+        array = array.rename(dim_0="trial")
+        return (
+            array.assign_coords(trial=labels) if (labels := labels_in(given)) is not None else array
+        )
     array = xr.DataArray(times, given.coords, given.dims, given.name, attrs)
     # A trial that was not observed around one event still had its others.
     mask = mask_of(array.drop_vars("valid_trial", errors="ignore"))
@@ -144,7 +163,9 @@ def _named(session: object, name: str, argument: str) -> xr.DataArray:
         )
         raise UsageError(f"{argument}= names no trial coordinate {name!r}. {hint}")
     dims = ds.variables[name].dims
-    return ds.set_coords([key for key in ds.data_vars if ds.variables[key].dims == dims])[name]
+    columns = [key for key in ds.data_vars if ds.variables[key].dims == dims]
+    # A user's variable that runs along time is no mask, whatever it is called.
+    return ds.set_coords([k for k in columns if k not in MASK_NAMES or dims != ("time",)])[name]
 
 
 def _ends(session: object, trials: Trials, until: Any) -> np.ndarray:
@@ -154,8 +175,12 @@ def _ends(session: object, trials: Trials, until: Any) -> np.ndarray:
     ends = array.values
     if not isinstance(until, str | EventCatalog | list | tuple) and not getattr(until, "shape", ()):
         return np.full(len(trials), ends[0])
-    array = array if array.dims == ("trial",) else array.rename({array.dims[0]: "trial"})
-    return ends[trials.rows_of(array, "until")]
+    if isinstance(until, pd.Series) and is_only_numbered(until, trials.table.indexes["trial"]):
+        array = array.drop_vars("trial", errors="ignore")
+    is_bare = not isinstance(until, str | xr.DataArray) and not array.indexes
+    if is_bare or (array.dims != ("trial",) and not array.indexes):
+        return ends[replace(trials, labels_of=None).rows_of(array, "until", array.dims[0])]
+    return ends[trials.rows_of(array, "until", array.dims[0])]
 
 
 def within_epochs(

@@ -75,6 +75,7 @@ def raster(
     unit: Any = None,
     until: Events | None = None,
     ax: Any = None,
+    spikes: str | None = None,
 ) -> Any:
     """A tick for each spike and a row for each trial. Time that was not observed is white.
 
@@ -82,17 +83,17 @@ def raster(
     colours the trials. ``unit`` is one or more labels; by default all units are drawn together.
     """
     trials, (start, stop) = resolve(session, events, until), check_window(window)
-    spikes, groups = spikes_of(session, trials), _Groups.of(trials.table, by)
-    spikes.warn_if_missed(trials, (start, stop))
-    positions = xr.DataArray(np.arange(len(spikes)), {"unit": spikes.coords["unit"].values}, "unit")
+    trains, groups = spikes_of(session, trials, spikes), _Groups.of(trials.table, by)
+    trains.warn_if_missed(trials, (start, stop))
+    positions = xr.DataArray(np.arange(len(trains)), {"unit": trains.coords["unit"].values}, "unit")
     chosen = np.atleast_1d(picked(positions, "unit", unit).values)
     order = np.argsort(np.where(groups.codes < 0, len(groups.labels), groups.codes), kind="stable")
     rows, edges = order.argsort(), np.linspace(start, stop, _MASK_STEPS + 1)
-    sizes = {"trial": len(trials), "time": _MASK_STEPS, "unit": len(spikes)}
-    valid = spikes.valid(trials, edges[:-1], edges[1:]).set_dims(sizes).values
+    sizes = {"trial": len(trials), "time": _MASK_STEPS, "unit": len(trains)}
+    valid = trains.valid(trials, edges[:-1], edges[1:]).set_dims(sizes).values
     ticks = [np.empty((2, 0))]
     for position in chosen:
-        counts, times = spikes.between(position, trials.times + start, trials.times + stop)
+        counts, times = trains.between(position, trials.times + start, trials.times + stop)
         trial = np.arange(len(trials)).repeat(counts)
         step = np.minimum(times / (stop - start) * _MASK_STEPS, _MASK_STEPS - 1).astype(int)
         ticks.append(np.array([trial, times + start])[:, valid[trial, step, position]])

@@ -31,7 +31,8 @@ def bin_spikes(
     *,
     edges: Any = None,
     until: Events | None = None,
-    fill_value: Any = np.nan,
+    fill_value: float = np.nan,
+    spikes: str | None = None,
 ) -> xr.DataArray:
     """Spike counts on (trial, time, unit). A spike on an edge goes to the later bin.
 
@@ -46,6 +47,8 @@ def bin_spikes(
         In seconds from the event.
     edges : array, optional
         In their place, for uneven bins.
+    spikes : str, optional
+        The name of the spike times in a Dataset, if it is not ``spike_times``.
 
     Returns
     -------
@@ -54,12 +57,12 @@ def bin_spikes(
         false for a bin that is not wholly before ``until`` and within ``obs_intervals``.
     """
     trials = resolve(session, events, until)
-    spikes = spikes_of(session, trials)
-    bounds, time = _bins(window, bin_size, edges, (len(trials), len(spikes)))
+    trains = spikes_of(session, trials, spikes)
+    bounds, time = _bins(window, bin_size, edges, (len(trials), len(trains)))
     start, stop, bins = float(bounds[0]), float(bounds[-1]), len(bounds) - 1
-    spikes.warn_if_missed(trials, (start, stop))
-    valid = spikes.valid(trials, bounds[:-1], bounds[1:])
-    counts = np.empty((len(spikes), len(trials), bins), result_dtype(np.int32, valid, fill_value))
+    trains.warn_if_missed(trials, (start, stop))
+    valid = trains.valid(trials, bounds[:-1], bounds[1:])
+    counts = np.empty((len(trains), len(trials), bins), result_dtype(np.int32, valid, fill_value))
     one = counts.dtype.type(1)
     # Every edge moves down by its rounding, so that a spike on one is never just below it.
     slack = trials.slack(max(abs(start), abs(stop)))
@@ -67,7 +70,7 @@ def bin_spikes(
     first_cells, inner_edges = np.arange(len(trials)) * bins, bounds[1:-1] - start
 
     def count(unit: int) -> None:
-        sizes, times = spikes.between(unit, low, high)
+        sizes, times = trains.between(unit, low, high)
         if edges is None:
             times *= bins / (stop - start)
             cells = np.minimum(times, bins - 1, out=times).astype(np.int64)
@@ -77,8 +80,8 @@ def bin_spikes(
         counts[unit] = 0  # here, so that it is still in the cache
         np.add.at(counts[unit].reshape(-1), cells, one)
 
-    for_each(count, len(spikes), cells=counts.size)
-    return spikes.labelled(counts, trials, time, valid, fill_value).rename("spike_counts")
+    for_each(count, len(trains), cells=counts.size)
+    return trains.labelled(counts, trials, time, valid, fill_value, "spike_counts")
 
 
 def _bins(

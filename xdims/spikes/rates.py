@@ -30,6 +30,7 @@ def firing_rates(
     *,
     causal: bool = False,
     until: Events | None = None,
+    spikes: str | None = None,
 ) -> xr.DataArray:
     """Firing rates in Hz on (trial, time, unit): a kernel summed over the exact spike times.
 
@@ -38,7 +39,7 @@ def firing_rates(
 
     Parameters
     ----------
-    session, events, until
+    session, events, until, spikes
         As for `bin_spikes`.
     times : array
         Where to take the rate, in seconds from the event.
@@ -48,23 +49,23 @@ def firing_rates(
         Use a half-Gaussian of area 1, so that only spikes up to each time count.
     """
     trials = resolve(session, events, until)
-    spikes, sigma = spikes_of(session, trials), check_duration(sigma, "sigma")
+    trains, sigma = spikes_of(session, trials, spikes), check_duration(sigma, "sigma")
     grid = check_increasing(times, "times", 1)
-    check_fits((len(trials), len(grid), len(spikes)), 8, "Use fewer times, units or trials.")
+    check_fits((len(trials), len(grid), len(trains)), 8, "Use fewer times, units or trials.")
     ahead, behind = _REACH * sigma, 0.0 if causal else _REACH * sigma
     start, stop = float(grid[0] - ahead), float(grid[-1] + behind)
-    spikes.warn_if_missed(trials, (start, stop))
-    spikes = spikes.only_observed()
+    trains.warn_if_missed(trials, (start, stop))
+    trains = trains.only_observed()
     slack = trials.slack(max(abs(start), abs(stop)))
     # No spike reaches more times than this, so each gets a row of this many.
     width = int((grid.searchsorted(grid + ahead + behind, "right") - np.arange(len(grid))).max())
     scale = 1 / (sigma * np.sqrt(2))
     near = np.lib.stride_tricks.sliding_window_view(grid * scale, width)
-    rates = np.zeros((len(spikes), len(trials), len(grid)))
+    rates = np.zeros((len(trains), len(trials), len(grid)))
     step, offsets = max(1, _BLOCK_CELLS // width), np.arange(width)
 
     def smooth(unit: int) -> None:
-        sizes, spike = spikes.between(unit, trials.times + start, trials.times + stop + slack)
+        sizes, spike = trains.between(unit, trials.times + start, trials.times + stop + slack)
         trial, spike = np.arange(len(trials)).repeat(sizes), spike + start
         onset = grid.searchsorted(spike - slack[trial] - behind)
         first = np.minimum(onset, len(grid) - width)
@@ -78,8 +79,8 @@ def firing_rates(
             np.add.at(rates[unit].reshape(-1), cells.ravel(), weights.ravel())
         rates[unit] *= (2 if causal else 1) * scale / np.sqrt(np.pi)
 
-    for_each(smooth, len(spikes), cells=rates.size)
-    valid = spikes.valid(trials, grid, grid)
-    result = spikes.labelled(rates, trials, coords_for(grid), valid, np.nan)
+    for_each(smooth, len(trains), cells=rates.size)
+    valid = trains.valid(trials, grid, grid)
+    result = trains.labelled(rates, trials, coords_for(grid), valid, np.nan, "firing_rate")
     kernel = "causal half-Gaussian" if causal else "Gaussian"
-    return result.rename("firing_rate").assign_attrs(units="Hz", kernel=kernel, sigma=sigma)
+    return result.assign_attrs(units="Hz", kernel=kernel, sigma=sigma)

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from xdims.errors import UsageError, listing, warn
 from xdims.events.resolving import Trials, misses, overshoots
 from xdims.model import ragged
-from xdims.model.axes import is_neutral
-from xdims.model.masks import EVENT_TIME, MASK_NAMES, mask_coords, with_fill
+from xdims.model.axes import free_name, is_neutral
+from xdims.model.masks import EVENT_TIME, MASK_NAMES, mask_coords, masked, with_fill
+from xdims.spikes.naming import spike_name
 from xdims.timing import spans
 from xdims.timing.evidence import doubt_about_spikes
 from xdims.timing.observed import observed_by_unit
@@ -24,7 +25,8 @@ from xdims.timing.seconds import origin_of, seconds, stated_unit, states_unit
 #: A Dataset with ``spike_times``, or each unit's times in a list or by its label.
 Session: TypeAlias = xr.Dataset | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 
-_NAME = "spike_times"
+#: The names that results have for themselves.
+_OURS = {"fs", "time", "trial", "phase", "bin_size", "occupancy", EVENT_TIME, *MASK_NAMES}
 _EMPTY = np.empty(0)
 
 
@@ -110,13 +112,19 @@ class Spikes:
         time: dict[Hashable, xr.Variable],
         valid: xr.Variable,
         fill: Any,
+        name: str,
     ) -> xr.DataArray:
         """(unit, trial, time) values as a masked DataArray on (trial, time, unit)."""
         values = np.moveaxis(values, 0, -1)
         if not valid.values.all():
             values[~valid.values] = fill
-        coords = trials.coords({*self.coords, *time}) | time | self.coords | mask_coords(valid)
-        return xr.DataArray(values, coords, ("trial", "time", "unit"))
+        table = self.table_for(name)
+        coords = trials.coords({*table, *time, name}) | time | table | mask_coords(valid)
+        return xr.DataArray(values, coords, ("trial", "time", "unit"), name)
+
+    def table_for(self, name: str) -> dict[Hashable, xr.Variable]:
+        """The coordinates, none of which is called like the result."""
+        return {f"unit_{key}" if key == name else key: x for key, x in self.coords.items()}
 
 
 def result_dtype(dtype: type, valid: xr.Variable, fill_value: Any) -> np.dtype:
@@ -124,15 +132,18 @@ def result_dtype(dtype: type, valid: xr.Variable, fill_value: Any) -> np.dtype:
     return np.dtype(dtype) if valid.values.all() else filled
 
 
-def spikes_of(session: Any, trials: Trials) -> Spikes:
+def spikes_of(session: Any, trials: Trials | None = None, name: str | None = None) -> Spikes:
+    """Without ``trials``, spikes that are kept trial by trial are an error."""
     if isinstance(session, xr.DataArray | xr.DataTree | str) or not np.iterable(session):
         raise UsageError(
             "Spikes come in a Dataset, or a list or dict of arrays; "
             f"got a {type(session).__name__}."
         )
     if isinstance(session, xr.Dataset):
-        return _from_dataset(session, trials)
-    labels = list(session) if isinstance(session, Mapping) else None
+        return _from_dataset(session, trials, name or spike_name(session))
+    if name is not None:
+        raise UsageError(f"spikes={name!r} names an array in a Dataset. Leave it out.")
+    labels = list(session.keys()) if isinstance(session, Mapping | pd.Series) else None
     rows = list(session.values() if isinstance(session, Mapping) else session)
     trains = np.fromiter((_train(row, None) for row in rows), object, len(rows))
     index = pd.RangeIndex(len(rows)) if labels is None else pd.Index(labels, tupleize_cols=False)
@@ -155,29 +166,9 @@ def _train(row: Any, units: object, origin: pd.Timestamp | None = None) -> np.nd
     return times
 
 
-def _spike_name(ds: xr.Dataset) -> str:
-    rows = ragged.names(ds)
-    candidates = [*rows, *(str(name) for name in ds.variables)]
-    for found in (
-        [name for name in candidates if name == _NAME],
-        [name for name in candidates if name.endswith(_NAME)],
-        [name for name in rows if "spike" in name and not name.endswith("_lengths")],
-    ):
-        if len(found) == 1:
-            return found[0]
-    if "spike_counts" in ds.variables:
-        raise UsageError(
-            "This session's spikes come binned, without times. Use session.spike_counts, with "
-            ".rename(spike_bin='time') where a function needs that dim."
-        )
-    raise UsageError(
-        f"The Dataset has no {_NAME}; its ragged arrays are {listing(rows)}. Name the right one "
-        f"in a schema, or pass xdims.ragged.rows(ds, name)."
-    )
-
-
-def _from_dataset(ds: xr.Dataset, trials: Trials) -> Spikes:
-    name = _spike_name(ds)
+def _from_dataset(ds: xr.Dataset, trials: Trials | None, name: str) -> Spikes:
+    if name in ds.variables and name not in ragged.names(ds):
+        ds = ds.drop_vars(name).assign({name: _along_units(ds[name], name)})
     cells, counts = ragged.row_list(ds, name)
     others = [dim for dim in counts.dims if dim != "trial"]
     if len(others) > 1 or not all(dim == "unit" or is_neutral(dim) for dim in others):
@@ -193,22 +184,44 @@ def _from_dataset(ds: xr.Dataset, trials: Trials) -> Spikes:
     trains = trains[at.set_dims(["trial", dim]).values]
     is_per_trial = "trial" in counts.dims
     if is_per_trial:
+        if trials is None:
+            raise UsageError(
+                f"{name} is kept trial by trial, and this needs each unit's spikes on one clock. "
+                "Pass events, or select one trial."
+            )
         trains = trains[trials.rows_of(ds, name)]
     count = trains.shape[1]
     observed, coords = observed_by_unit(ds, dim, count, units), _unit_table(ds, dim, count)
     return Spikes(trains, is_per_trial, observed, coords, not states_unit(holder))
 
 
+def _along_units(matrix: xr.DataArray, name: str) -> xr.Variable:
+    """Rows of equal length, or padded, with each unit's spikes along the last axis."""
+    variable = masked(matrix).variable
+    if "unit" not in variable.dims:
+        return variable
+    others = [dim for dim in variable.dims if dim not in ("trial", "unit")]
+    if others:
+        return variable.transpose(..., *others)
+    if "trial" in variable.dims:
+        raise UsageError(
+            f"{name} lies on ({listing(variable.dims)}), so no axis is left for the spikes. "
+            f"Name its axes with dims={{{name!r}: ('unit', 'spike')}}."
+        )
+    return variable.set_dims(["unit", ragged.entry_name(name)])
+
+
 def _unit_table(ds: xr.Dataset, dim: Hashable, length: int) -> dict[Hashable, xr.Variable]:
     """The unit table and the session's scalar coordinates."""
     coords: dict[Hashable, xr.Variable] = {"unit": xr.Variable("unit", pd.RangeIndex(length))}
-    skipped = {*ragged.bookkeeping(ds), "fs", "time", "trial", EVENT_TIME, *MASK_NAMES}
+    hidden = ragged.bookkeeping(ds)
     for name, variable in ds.variables.items():
-        if name in skipped:
+        if name in hidden:
             continue
         if variable.dims == (dim,) or name == dim:
+            key = free_name(f"unit_{name}", ds.variables) if name in _OURS else name
             values = np.atleast_1d(variable.values)
-            coords["unit" if name == dim else name] = xr.Variable("unit", values, variable.attrs)
-        elif not variable.dims and name in ds.coords:
+            coords["unit" if name == dim else key] = xr.Variable("unit", values, variable.attrs)
+        elif not variable.dims and name in ds.coords and name not in _OURS:
             coords[name] = variable
     return coords

@@ -246,6 +246,12 @@ def _no_rate() -> UsageError:
     )
 
 
+def is_binned(obj: xr.Dataset | xr.DataArray) -> bool:
+    """Whether ``time`` holds the centres of bins."""
+    width = obj.coords.variables.get("bin_size")
+    return width is not None and width.dims in ((), ("time",))
+
+
 def is_timed(obj: xr.Dataset | xr.DataArray, dim: str = "time") -> bool:
     """Whether ``dim`` has labels that are times, as opposed to frames or none at all."""
     if dim not in obj.coords or obj.coords[dim].dtype.kind not in "iufmM":

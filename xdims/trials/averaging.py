@@ -11,7 +11,11 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, listing, suggestion
+from xdims.model.axes import free_name
+from xdims.model.labels import is_only_numbered, labels_in, rows_by_label
 from xdims.model.masks import EVENT_TIME, is_aligned, masked
+
+_RESULTS = frozenset({"mean", "sem", "n"})
 
 
 @method
@@ -25,8 +29,9 @@ def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     ----------
     obj : DataArray or Dataset
         Where several variables are on ``trial``, the results are ``<name>_mean`` and so on.
-    by : str, list of str, DataArray or array, optional
-        Conditions, each of which becomes a dim. A trial whose condition is missing is in
+    by : str, list of str, DataArray, Series or array, optional
+        Conditions, each of which becomes a dim. Labels are matched with the trials'.
+        A trial whose condition is missing is in
         none of them.
 
     Returns
@@ -38,9 +43,13 @@ def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     if "trial" not in getattr(obj, "dims", ()):
         raise UsageError("trial_average needs a dim 'trial'. Use epoch or bin_spikes first.")
     conditions = conditions_of(obj, by)
+    used = {name for name, _, _ in conditions}
+    conditions = [(f"trial_{x}" if x in _RESULTS else x, c, v) for x, c, v in conditions]
+    for name in _RESULTS.intersection(obj.coords):  # a column of that name makes way
+        prefix = obj[name].dims[0] if obj[name].ndim else "session"
+        obj = obj.rename({name: free_name(f"{prefix}_{name}", obj.coords)})
     if isinstance(obj, xr.DataArray):
         return _split(obj, conditions, np.arange(obj.sizes["trial"]))
-    used = {name for name, _, _ in conditions}
     arrays = {
         name: array
         for name, array in obj.data_vars.items()
@@ -62,7 +71,9 @@ Condition = tuple[Hashable, np.ndarray, np.ndarray]  # name, code of each trial,
 
 def conditions_of(obj: xr.DataArray | xr.Dataset, by: Any) -> list[Condition]:
     is_names = isinstance(by, list | tuple) and by and all(_is_name(obj, key) for key in by)
-    return [_condition(obj, key) for key in (by if is_names else [] if by is None else [by])]
+    if by is None:
+        return []
+    return [_condition(obj, key) for key in (by if is_names else [by])]
 
 
 def _is_name(obj: xr.DataArray | xr.Dataset, key: Any) -> bool:
@@ -77,17 +88,41 @@ def _condition(obj: xr.DataArray | xr.Dataset, by: Any) -> Condition:
             known = [name for name in obj.coords if obj[name].dims == ("trial",)]
             raise UsageError(f"by= names no trial coordinate {by!r}. {suggestion(by, known)}")
         by = obj[by]
-    elif isinstance(by, xr.DataArray) and "trial" in by.indexes and "trial" in obj.indexes:
-        if not by.indexes["trial"].equals(obj.indexes["trial"]):
-            by = by.reindex(trial=obj.indexes["trial"])
+    elif isinstance(by, xr.DataArray | pd.Series):
+        by = _on_trials(obj, by)
     name = getattr(by, "name", None)
     if np.shape(by) != (obj.sizes["trial"],) or getattr(by, "dims", ("trial",)) != ("trial",):
         raise UsageError(
             f"by= needs one value for each of the {obj.sizes['trial']} trials; it has the "
             f"shape {np.shape(by)} on {listing(getattr(by, 'dims', ()))}."
         )
-    codes, labels = pd.factorize(np.asarray(by), sort=True)
+    codes, labels = pd.factorize(_values(by), sort=True)
     return "condition" if name is None or name in obj.dims else name, codes, labels
+
+
+def _on_trials(obj: xr.DataArray | xr.Dataset, by: xr.DataArray | pd.Series) -> xr.DataArray:
+    """In the order of the trials of ``obj``. Those that ``by`` lacks have no condition."""
+    own = obj.indexes.get("trial")
+    if isinstance(by, pd.Series):
+        labels = None if is_only_numbered(by, own) else labels_in(by)
+        by = xr.DataArray(
+            by.to_numpy(), None if labels is None else {"trial": labels}, "trial", by.name
+        )
+    by = masked(by)
+    if own is None or "trial" not in by.indexes or by.indexes["trial"].equals(own):
+        return by
+    if not by.indexes["trial"].is_unique or (len(own) and not own.isin(by.indexes["trial"]).any()):
+        rows_by_label(by.indexes["trial"], own, "by=", "the data")
+    return by.reindex(trial=own)
+
+
+def _values(by: Any) -> np.ndarray:
+    """NumPy would make the text 'nan' of a NaN among labels, and ignore a mask."""
+    if np.ma.isMaskedArray(by):
+        by = by.tolist()
+    if isinstance(by, list | tuple) and pd.isna(values := np.array(by, object)).any():
+        return pd.Series(values).infer_objects().to_numpy()
+    return np.asarray(by)
 
 
 def _split(array: xr.DataArray, conditions: list[Condition], rows: np.ndarray) -> xr.Dataset:

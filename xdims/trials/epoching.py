@@ -21,7 +21,7 @@ from xdims.timing.arguments import check_window
 from xdims.timing.clock import Clock
 from xdims.timing.observed import TIE
 from xdims.timing.seconds import ORIGIN, origin_of
-from xdims.timing.timeline import Timeline, timeline
+from xdims.timing.timeline import Timeline, is_binned, timeline
 from xdims.trials.cutting import Cut, cut_array, cut_lazily
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -89,7 +89,7 @@ def _plan(line: Timeline, trials: Trials, window: tuple[float, float]) -> tuple[
     if len(index) and (fault := overshoots(trials, window, (index[0], index[-1]))):
         warn(f"Most windows lie far beyond the signal: {fault}")
     first, end = (math.ceil(edge * fs - TIE) for edge in window)
-    centre = 0.5 if "bin_size" in line.obj.coords else 0.0
+    centre = 0.5 if is_binned(line.obj) else 0.0
     if centre:  # bins lie wholly in the window, and are labelled by their centres
         end = math.floor(window[1] * fs + TIE)
     if end <= first:
@@ -126,7 +126,7 @@ def _cut_dataset(
     valid = xr.Variable(("trial", "time"), cut.valid())
     is_complete = bool(valid.values.all())
     inherited = None
-    if is_mask(ds, "valid"):  # one that differs among trials or channels
+    if is_mask(ds, "valid") and "time" in ds["valid"].dims:  # it differs among trials or channels
         inherited = _cut(ds.variables["valid"].to_base_variable() == 1, cut, False, is_complete)
         inherited = inherited.compute(scheduler="synchronous")
         ds, valid = ds.drop_vars("valid"), valid & inherited
@@ -140,7 +140,11 @@ def _cut_dataset(
                 variable = filled(variable, inherited, fill_value)
         variables[name] = variable
     columns = {name for name in ds.coords if ds.variables[name].dims == ("trial",)}
-    variables = {k: v for k, v in variables.items() if k not in columns or k not in trials.table}
+    # The events' table brings its own copy of a column. One that differs is kept beside it.
+    copies = [
+        k for k in columns if k in trials.table and variables[k].equals(trials.table.variables[k])
+    ]
+    variables = {k: v for k, v in variables.items() if k not in copies and k != "trial"}
     ours = clock.coords() | mask_coords(valid)
     added = trials.coords({*variables, *ds.dims} - {"trial"}) | ours
     coords = {*ds.coords, *added}
@@ -171,11 +175,9 @@ def _on_the_events_trials(ds: xr.Dataset, trials: Trials) -> xr.Dataset:
     """Keep the Dataset's own trial variables where they belong to these events."""
     if "trial" not in ds.dims:
         return ds.drop_vars("trial", errors="ignore")
-    own = ds.get_index("trial")
-    is_own = trials.is_labelled and trials.table.indexes["trial"].isin(own).all()
-    if _has_epochs(ds) or (is_own and _shares_columns(ds, trials)):
+    if _has_epochs(ds) or _are_its_own(ds, trials):
         ds = ds.isel(trial=trials.rows_of(ds, "data"))
-        if not trials.is_labelled and "trial" in ds.coords:
+        if trials.labels_of is None and "trial" in ds.coords:
             trials.table["trial"] = ds.variables["trial"]
         columns = [name for name in ds.data_vars if name in trials.table.variables]
         return ds.set_coords(columns)
@@ -185,13 +187,23 @@ def _on_the_events_trials(ds: xr.Dataset, trials: Trials) -> xr.Dataset:
     )
 
 
-def _shares_columns(ds: xr.Dataset, trials: Trials) -> bool:
-    """Labels alone could be another table's, such as a catalog's ids."""
-    return any(
-        name in ds.variables and ds.variables[name].dims == ("trial",)
-        for name in trials.table.variables
-        if name != "trial"
-    )
+def _are_its_own(ds: xr.Dataset, trials: Trials) -> bool:
+    """Labels alone could be another table's, so the columns that both have must agree too."""
+    if trials.labels_of not in (None, "trial"):
+        return False
+    if trials.labels_of and "trial" in ds.indexes:
+        own, wanted = ds.indexes["trial"], trials.table.indexes["trial"]
+        if not (own.equals(wanted) or (own.is_unique and wanted.isin(own).all())):
+            return False
+    elif ds.sizes["trial"] != len(trials):
+        return False
+    rows = trials.rows_of(ds, "data")
+    shared = [
+        ds.variables[name].isel(trial=rows).equals(column)
+        for name, column in trials.table.variables.items()
+        if name != "trial" and name in ds.variables and ds.variables[name].dims == ("trial",)
+    ]
+    return bool(shared) and 2 * sum(shared) >= len(shared)
 
 
 def _cut(variable: xr.Variable, cut: Cut, fill_value: Any, is_complete: bool) -> xr.Variable:

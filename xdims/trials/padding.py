@@ -6,10 +6,12 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.errors import UsageError
+from xdims.errors import UsageError, listing
+from xdims.model.labels import is_only_numbered
 from xdims.model.masks import is_mask, mask_of, with_fill
 
 #: Holds each trial's own labels of ``time``, where trials do not share them.
@@ -51,6 +53,10 @@ def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None)
     is_labelled = all(isinstance(trial, xr.DataArray) for trial in given)
     if is_labelled:
         given = [_like_first(trial, given[0], i) for i, trial in enumerate(given)]
+        if len(units := {str(trial.attrs.get("units")) for trial in given}) > 1:
+            raise UsageError(f"y_list: its trials are in {listing(sorted(units))}. Convert them.")
+    elif all(isinstance(trial, pd.DataFrame) for trial in given):
+        given = [_columns_like(trial, given[0], i) for i, trial in enumerate(given)]
     trials = [np.asarray(trial) for trial in given]
     for i, trial in enumerate(trials):
         if not trial.ndim or trial.shape[1:] != trials[0].shape[1:]:
@@ -96,6 +102,14 @@ def _trial_mask(given: Any, length: int, i: int) -> np.ndarray:
     return np.broadcast_to(mask.ravel(), length)
 
 
+def _columns_like(trial: pd.DataFrame, first: pd.DataFrame, i: int) -> pd.DataFrame:
+    if trial.columns.equals(first.columns):
+        return trial
+    if set(trial.columns) != set(first.columns):
+        raise UsageError(f"y_list: trials 0 and {i} have different columns.")
+    return trial[first.columns]
+
+
 def _like_first(trial: xr.DataArray, first: xr.DataArray, i: int) -> xr.DataArray:
     """Time first, and the other dims in the first trial's order, with its labels."""
     time = "time" if "time" in first.dims else first.dims[0]
@@ -137,6 +151,8 @@ def _with_labels(
             coords[name] = coord.variable
         elif time not in coord.dims:
             coords[name] = xr.Variable.concat([x.to_base_variable() for x in own], "trial")
+    if "valid_y" in coords:  # a column, which makes way for the mask
+        coords["trial_valid_y"] = coords.pop("valid_y")
     padded = xr.DataArray(y, coords, ("trial", *longest.dims), longest.name, longest.attrs)
 
     def on(values: np.ndarray, name: str) -> xr.DataArray:
@@ -171,6 +187,9 @@ def unpad_trials(arrays: Any, trial_lengths: Any) -> list[Any]:
         dims = list(arrays.dims)
         trial, time = ("trial", "time") if {"trial", "time"} <= set(dims) else dims[:2]
         shape = (arrays.sizes[trial], arrays.sizes[time])
+        own = arrays.indexes.get(trial)
+        if isinstance(trial_lengths, pd.Series) and not is_only_numbered(trial_lengths, own):
+            trial_lengths = xr.DataArray(trial_lengths.rename_axis(trial))
         if isinstance(trial_lengths, xr.DataArray) and trial in trial_lengths.indexes:
             if trial in arrays.indexes and trial_lengths.indexes[trial].is_unique:
                 trial_lengths = trial_lengths.reindex({trial: arrays.indexes[trial]})
