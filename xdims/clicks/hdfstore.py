@@ -7,9 +7,8 @@ import json
 import math
 import os
 import pickle
-import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ import pandas as pd
 
 from xdims.clicks.tables import TABLES, typed
 from xdims.errors import FormatError, UsageError, about, listing, require
+from xdims.files.overhearing import overheard
 from xdims.files.source import PathLike, Source, full_path
 from xdims.readers.pickles import pytables, unpickle
 from xdims.saving import writing
@@ -106,8 +106,8 @@ def _write(
         "metadata": pd.DataFrame([metadata], dtype=None if is_flat else object),
         "neural_data_shape": pd.DataFrame([{"shape": neural.shape}]),
     }
-    with warnings.catch_warnings(), pd.HDFStore(path, mode="w") as store:
-        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # that objects are pickled
+    # pandas warns that objects are pickled.
+    with overheard("pandas.io.pytables"), pd.HDFStore(path, mode="w") as store:
         for key, frame in frames.items():
             # The table format leaves out an empty frame, and refuses a nested value.
             as_table = frame.size and (key in tables or (key == "metadata" and is_flat))
@@ -176,7 +176,16 @@ def load_session_data(filepath: PathLike, *, trusted: bool = False) -> dict[str,
         if frames["neural_data"].size:
             shape = frames["neural_data_shape"]["shape"].iloc[0]
             data["neural_data"] = frames["neural_data"].to_numpy(copy=True).reshape(shape)
-        return data | {"metadata": next(iter(frames["metadata"].to_dict("records")), {})}
+        metadata: dict[Any, Any] = next(iter(frames["metadata"].to_dict("records")), {})
+        return data | {"metadata": {key: _parsed(key, value) for key, value in metadata.items()}}
+
+
+def _parsed(key: str, value: Any) -> Any:
+    """ClickDV stores two of its entries as JSON text."""
+    if key in ("analysis_params", "data_shapes") and isinstance(value, str):
+        with suppress(ValueError):
+            return parsed if isinstance(parsed := json.loads(value), dict | list) else value
+    return value
 
 
 def _with_nullables(table: pd.DataFrame, kinds: Mapping[str, type]) -> pd.DataFrame:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from typing import Any
+
+from xdims.files.overhearing import overheard
 
 
 @functools.cache
 def import_matio() -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*infer_string")  # it sets a deprecated pandas option
+    import pandas  # noqa: F401
+
+    with overheard("pandas._config"):  # it sets a deprecated option
         import matio
     from xdims.files import mat5
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -74,9 +73,8 @@ def _cast_values(values: np.ndarray, target: np.dtype) -> np.ndarray:
     if not (related or target.kind == "U" or (source.kind in "UTO" and target.kind == "M")):
         raise SchemaError(f"{source} cannot be cast to {target}. Change the schema's dtype.")
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-            result = values.astype(target)
+        with np.errstate(all="ignore"):
+            result = _as_type(values, target)
             lost = _lost(values, result)
     except (ValueError, TypeError, OverflowError) as error:
         raise SchemaError(f"cannot be cast to {target} ({error}). Change its dtype.") from None
@@ -86,6 +84,13 @@ def _cast_values(values: np.ndarray, target: np.dtype) -> np.ndarray:
             f"(first: {values[lost].flat[0]}). Choose a dtype that holds them, or mend the data."
         )
     return result
+
+
+def _as_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """NumPy would warn of the imaginary parts, which `_lost` looks at itself."""
+    return (values.real if values.dtype.kind == "c" and dtype.kind in "iuf" else values).astype(
+        dtype
+    )
 
 
 def _lost(values: np.ndarray, result: np.ndarray) -> Any:
@@ -98,7 +103,7 @@ def _lost(values: np.ndarray, result: np.ndarray) -> Any:
     if old in "fc" and new in "fc":  # rounding to a shorter float is what was asked for
         overflow = np.isfinite(values) & ~np.isfinite(result)
         return np.asarray(overflow | ((values.imag != 0) & (new == "f")))
-    changed = (result.astype(values.dtype) != values) | (result != values)
+    changed = (_as_type(result, values.dtype) != values) | (result != values)
     if old == "f" and new in "iu":  # a saturated cast can survive the way back
         changed |= values >= float(np.iinfo(result.dtype).max + 1)
     return np.asarray(changed & ~missing if new in "mM" else changed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +11,7 @@ import xarray as xr
 
 from xdims.errors import warn
 from xdims.files.lazy import SMALL_BYTES, FileArray, Region
+from xdims.files.overhearing import overheard
 from xdims.files.source import Source
 from xdims.model import limits
 from xdims.model.axes import rebuild
@@ -60,8 +60,7 @@ def foreign_nodes(source: Source, store: Any, engine: str, **options: Any) -> di
 
 def _fails(decode: Callable[[], Any]) -> bool:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with overheard("xarray.coding", "xarray.core.utils"):
             decode()
     except (ValueError, OverflowError):
         return True

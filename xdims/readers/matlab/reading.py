@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +12,7 @@ import pandas as pd
 
 from xdims.errors import FormatError, UsageError, suggestion, warn
 from xdims.files.mat import import_matio
+from xdims.files.overhearing import overheard
 from xdims.files.source import Source
 from xdims.model.axes import as_tuple
 from xdims.readers.contract import Contents, Evidence, Reader, Request
@@ -75,10 +75,8 @@ def _check_complete(source: Source, found: str) -> None:
 
 @contextmanager
 def _relayed_warnings() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with overheard("matio") as messages, np.errstate(all="ignore"):
         yield
-    messages = [str(item.message) for item in caught]
     if zones := [message for message in messages if "timezone" in message.lower()]:
         warn(f"datetimes are given in UTC, without their time zone ({zones[0].split('.')[0]}).")
 

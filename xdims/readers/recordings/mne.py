@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import struct
-import warnings
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +17,7 @@ import xarray as xr
 
 from xdims.errors import FormatError, require, warn
 from xdims.files.lazy import FileArray, Region
+from xdims.files.overhearing import overheard
 from xdims.files.source import Source
 from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.recordings import brainvision, edf, markers, streams
@@ -31,6 +32,8 @@ _FIF = b"\0\0\0d\0\0\0\x1f"
 UNITS = {107: "V", 112: "T", 201: "T/m", 6: "mol", 110: "S", 114: "degC", 1: "m", 3: "s"}
 #: MNE's other warnings are about metadata that is not kept, or about its naming conventions.
 _RELEVANT = re.compile("annotation|Scaling factor|Physical range|not unique|Number of records")
+#: MNE's ``verbose=`` sets the level of the whole process, and with it whether MNE warns at all.
+_opening = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,11 @@ class _Samples(FileArray):
 
 @contextmanager
 def _relayed_warnings() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    import mne.io  # noqa: F401
+
+    with _opening, overheard("mne.utils") as messages, np.errstate(all="ignore"):
         yield
-    for message in dict.fromkeys(" ".join(str(item.message).split()) for item in caught):
+    for message in dict.fromkeys(" ".join(text.split()) for text in messages):
         if "Invalid tag" in message:
             raise FormatError(f"it is truncated or damaged ({message}). Copy it again.")
         if _RELEVANT.search(message):
