@@ -116,3 +116,47 @@ def test_a_file_in_other_units(header, tmp_path):
     path.write_text(header.format("frames") + "\n1500,20\n2500,40\n")
     with pytest.raises(xdims.XdimsError, match="t is in 'frames'"):
         EventCatalog.read(path)
+
+
+@pytest.fixture
+def named():
+    return EventCatalog({"event_id": ["ripple_01", "007"], "t": [1.0, 2.5], "label": ["a", "b"]})
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet", "a_events.tsv"])
+def test_text_ids_survive_files(named, name, tmp_path):
+    named.write(tmp_path / name)
+    assert EventCatalog.read(tmp_path / name).df.event_id.tolist() == ["ripple_01", "007"]
+
+
+def test_text_ids_label_datasets_and_epochs(named, store):
+    xdims.save(named.to_dataset(), store)
+    assert EventCatalog.from_dataset(xdims.open(store)) == named
+    assert named.filter(label="b").df.event_id.tolist() == ["007"]
+    x = xr.DataArray(np.arange(50.0), {"time": np.arange(50) / 10})
+    assert xdims.epoch(x, named, (0, 0.2)).sel(trial="007").values.tolist() == [25, 26]
+
+
+def test_text_ids_in_concat(named):
+    mixed = EventCatalog.concat([named, EventCatalog.from_times([4.0])])
+    assert mixed.df.event_id.tolist() == ["ripple_01", "007", "0"]
+    twice = EventCatalog.concat([named, named])
+    assert twice.df.event_id.tolist() == [0, 1, 2, 3]
+    thrice = EventCatalog.concat([twice, EventCatalog.from_times([4.0])])
+    assert thrice.df.original_event_id.tolist() == ["ripple_01", "007"] * 2 + ["0"]
+
+
+@pytest.mark.parametrize(("ids", "message"), [(["a", "a"], "repeat"), (["a", None], "missing")])
+def test_text_ids_are_checked(ids, message):
+    with pytest.raises(xdims.SchemaError, match=message):
+        EventCatalog({"event_id": ids, "t": [1, 2]})
+
+
+def test_series_meet_by_their_index():
+    t, score = pd.Series({"b": 1.0, "a": 2.0}), pd.Series({"a": 20, "b": 10})
+    assert EventCatalog.from_times(t, score=score).df.score.tolist() == [10, 20]
+
+
+def test_a_column_called_onset_is_not_lost_in_bids(tmp_path):
+    EventCatalog.from_times([1.0], onset=[0.5]).write(tmp_path / "events.tsv")
+    assert EventCatalog.read(tmp_path / "events.tsv").df.event_onset.tolist() == [0.5]

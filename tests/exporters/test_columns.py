@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xdims
 
@@ -93,6 +94,7 @@ def test_aliases_defaults_metadata_and_required():
         signal={"default_value": None},
         gain={"default_value": 2},
         absent={},
+        date={"type": "str", "is_metadata": True},
         rig={"type": "str", "is_metadata": True, "required": True},
     )
     assert df.iloc[1].to_dict() == {
@@ -100,7 +102,84 @@ def test_aliases_defaults_metadata_and_required():
         "dtheta": 0.1,
         "signal": None,
         "gain": 2,
+        "absent": None,
         "rig": "old",
     }
     with pytest.raises(xdims.SchemaError, match="x: it is required"):
         table({"t": T}, x={"required": True})
+
+
+@pytest.fixture(params=["schema on opening", "schema on export"])
+def either(request):
+    def run(data, rows=slice(None), **columns):
+        config = {"columns": {"t": {"dimension": 1, "required": True}, **columns}}
+        ds = xdims.from_dict(data, schema=config if "opening" in request.param else None)
+        return xdims.to_dataframe(ds.isel(time=rows, missing_dims="ignore"), schema=config)
+
+    return run
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(3, None, 2)])
+@pytest.mark.parametrize(
+    "t",
+    [
+        np.cumsum(np.full(50, 0.1)),
+        (np.arange(50) / 60).astype("f4"),
+        np.arange(50, dtype="u2"),
+        1_700_000_000_123_456_789 + 1000 * np.arange(50),
+    ],
+    ids=["summed", "float32", "uint16", "ns"],
+)
+def test_t_holds_the_stored_values(either, t, rows):
+    np.testing.assert_array_equal(either({"t": t}, rows).t.to_numpy(), t[rows], strict=True)
+
+
+def test_a_shifted_clock_is_not_the_stored_one(store):
+    ds = xdims.from_dict({"t": np.cumsum(np.full(50, 0.1))})
+    xdims.save(ds, store)
+    xr.testing.assert_identical(xdims.open(store), ds)
+    shifted = ds.assign_coords(time=ds.time.copy(data=ds.time.values + 0.03))
+    df = xdims.to_dataframe(shifted, schema={"columns": {"t": {}}})
+    np.testing.assert_array_equal(df.t, shifted.time)
+
+
+@pytest.mark.parametrize("name", ["time", "Time", "timestamps"])
+def test_each_column_holds_the_array_of_its_name(either, name):
+    data = {name: np.cumsum(np.full(5, 0.7)), "t": T, "x": M[:, 0]}
+    df = either(data, x={}, **{name: {"required": True}})
+    assert df.to_dict("list") == {key: values.tolist() for key, values in data.items()}
+
+
+def test_rows_follow_t_when_time_has_another_length(either):
+    with pytest.warns(xdims.XdimsWarning, match="time_values"):
+        df = either({"time": np.arange(9.0), "t": T, "x": M[:, 0]}, x={})
+    assert df.to_dict("list") == {"t": T.tolist(), "x": M[:, 0].tolist()}
+
+
+def test_a_column_called_time_is_not_filled_from_t(either):
+    assert either({"t": T}, time={}).time.isna().all()
+    meta = {"type": "str", "is_metadata": True}
+    assert set(either({"t": T, "time": "14:00"}, time=meta).time) == {"14:00"}
+    with pytest.raises(xdims.SchemaError, match="time: it is required"):
+        either({"t": T}, time={"required": True})
+
+
+def test_an_alias_wins(either):
+    data = {"t": T, "v": M[:, 0], "v_smooth": M[:, 1]}
+    with pytest.warns(xdims.XdimsWarning, match="alias fills its column: v"):
+        np.testing.assert_array_equal(either(data, v={"alias": "v_smooth"}).v, M[:, 1])
+    with pytest.warns(xdims.XdimsWarning, match="t_values"):
+        np.testing.assert_array_equal(either({"t": T, "u": T + 9}, t={"alias": "u"}).t, T + 9)
+
+
+def test_one_array_may_fill_several_columns(either):
+    columns = {"v": {"alias": "w", "required": True}, "w": {}, "age": {"alias": "t"}}
+    df = either({"t": T, "w": M[:, 1]}, **columns)
+    np.testing.assert_array_equal(df, np.c_[T, M[:, 1], M[:, 1], T])
+
+
+@pytest.mark.parametrize("shape", [(5, 1), (1, 5)])
+def test_a_row_or_column_is_a_vector(either, shape):
+    data = {"t": T.reshape(shape), "x": M[:, 0].reshape(shape), "signal": M}
+    df = either(data, x={"dimension": 1}, signal=FIRST | {"dimension": 1})
+    np.testing.assert_array_equal(df, np.c_[T, M[:, 0], M[:, 0]])

@@ -32,6 +32,9 @@ def build(
     fields = Fields(ds, prefix, found.choice)
     if raw_spikes and found.raw.get("spike_times") not in fields:
         raise UsageError("raw_spikes=True needs raw spike times, and it has none. Leave it out.")
+    raw_spikes = raw_spikes or (
+        found.spike_times not in fields and found.raw.get("spike_times") in fields
+    )
     for name in _other_spikes(found, raw_spikes, fields):
         fields.discard(name)
     found = found.model_copy(update=found.raw) if raw_spikes else found

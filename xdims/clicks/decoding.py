@@ -5,16 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.clicks.tables import values_of
+from xdims.clicks.tables import ALIGNED_TO, DECODED, anchor_of, values_of
 from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
+from xdims.model.axes import free_name
+from xdims.model.columns import in_order_of
+from xdims.model.labels import is_only_numbered
 from xdims.model.masks import masked
 from xdims.timing.arguments import check_increasing
 from xdims.timing.seconds import seconds, states_unit
 from xdims.timing.timeline import is_timed
+
+_ANCHORS = ("clicks_on", "first_click")
 
 
 @method
@@ -27,7 +33,9 @@ def with_decision_variables(
     ----------
     dvs : array or DataArray
         A bare array is (time, trial). A DataArray has ``trial`` and ``time_bin`` or ``time``,
-        in any order, and its trials are matched by label.
+        in any order, and its trials are matched by label, as are a DataFrame's columns. If its
+        ``event_time`` is the first click, the times count from there, as the attr ``aligned_to``
+        then says.
     time_bins : array
         Seconds from ``clicks_on``. A DataArray may bring its own.
     accuracies : array, optional
@@ -37,15 +45,18 @@ def with_decision_variables(
     bins = array["time"].values
     if accuracies is None:
         accuracies = array.coords.get("model_accuracy", np.full(len(bins), np.nan))
+    elif _is_on_times(accuracies):
+        accuracies = in_order_of(accuracies, pd.Index(bins), "accuracies", "the time bins")
     accuracies = np.asarray(accuracies, np.float64)
     if accuracies.size != len(bins) or accuracies.size not in (1, *accuracies.shape):
         raise SchemaError(
             f"accuracies: its shape is {accuracies.shape}, and there are {len(bins)} time bins. "
             "Give one for each."
         )
-    return (
-        _without(session, "time_bin")
-        .assign(decision_variable=(("trial", "time_bin"), array.data.astype(np.float64)))
+    attrs = {key: value for key, value in array.attrs.items() if key == ALIGNED_TO}
+    return _with_anchors_compared(
+        _without(session, "time_bin", "decision_variable", "model_accuracy")
+        .assign(decision_variable=(("trial", "time_bin"), array.data.astype(np.float64), attrs))
         .assign_coords(
             time_bin=("time_bin", bins, SECONDS),
             model_accuracy=("time_bin", accuracies.flatten()),
@@ -62,6 +73,7 @@ def with_neural_data(session: xr.Dataset, neural_data: Any, times: Any = None) -
     neural_data : array or DataArray
         A bare array is (neuron, time, trial). A DataArray, such as the result of
         ``firing_rates(session, "clicks_on", …)``, is matched by its trial and unit labels.
+        It may be aligned to ``first_click`` instead, as the attr ``aligned_to`` then says.
     times : array, optional
         Seconds from ``clicks_on``. By default the DataArray's own, or the session's time bins.
     """
@@ -73,7 +85,8 @@ def with_neural_data(session: xr.Dataset, neural_data: Any, times: Any = None) -
         times = session["time_bin"]
     dims = ("unit", "time", "trial")
     array = _labelled(session, neural_data, times, "neural_data", "times", dims)
-    session = _without(_without(session, "time"), "neuron")
+    session = _without(session, "time", "neural_data")
+    session = _without(session, "neuron") if "neuron" in session.dims else session
     coords = {"time": array["time"].variable}
     if "unit" in array.indexes and "unit" in session.indexes:
         if len(foreign := array.indexes["unit"].difference(session.indexes["unit"])):
@@ -88,20 +101,52 @@ def with_neural_data(session: xr.Dataset, neural_data: Any, times: Any = None) -
             f"{session.sizes['unit']} units, so they lie on a dim of their own, 'neuron'. To "
             "match them, pass a DataArray with unit labels."
         )
-        array = array.rename(unit="neuron")
+        session, array = _without(session, "neuron"), array.rename(unit="neuron")
     elif "unit" not in session.dims:
-        coords |= {str(k): v for k, v in array.coords.variables.items() if v.dims == ("unit",)}
+        session = _without(session, "unit")
+        for key, column in array.coords.variables.items():
+            if column.dims == ("unit",):
+                taken = {*session.variables, *array.coords, *coords}
+                free = free_name(f"unit_{key}", taken) if key in session.variables else key
+                coords[str(free)] = column
     variable = xr.Variable(array.dims, array.data.copy(), array.attrs)
-    return session.assign(neural_data=variable).assign_coords(coords)
+    return _with_anchors_compared(session.assign(neural_data=variable).assign_coords(coords))
 
 
-def _without(session: xr.Dataset, dim: str) -> xr.Dataset:
-    """Make way for new data on ``dim``, which nothing but the old may use."""
-    ours = {dim, "decision_variable", "model_accuracy", "neural_data"}
-    users = [k for k, variable in session.variables.items() if dim in variable.dims or k == dim]
-    if others := [name for name in users if name not in ours]:
+def _is_on_times(accuracies: Any) -> bool:
+    """Whether it has labels that are plain seconds, and do not just count the bins."""
+    if isinstance(accuracies, xr.DataArray) and accuracies.ndim == 1:
+        labels = accuracies[accuracies.dims[0]]
+        return labels.dtype.kind == "f" and np.array_equal(seconds(labels, "time"), labels)
+    return isinstance(accuracies, pd.Series) and accuracies.index.dtype.kind == "f"
+
+
+def _with_anchors_compared(session: xr.Dataset) -> xr.Dataset:
+    anchors = [anchor_of(session, name) for name in DECODED if name in session.data_vars]
+    if len(set(anchors)) > 1:
+        warn(
+            f"decision_variable counts from {anchors[0]}, and neural_data from {anchors[1]}. If "
+            f"they should agree, pass a DataArray with attrs[{ALIGNED_TO!r}] = 'first_click'."
+        )
+    return session
+
+
+def _without(session: xr.Dataset, dim: str, *names: str) -> xr.Dataset:
+    """Make way for ``names`` on ``dim``, which nothing but their earlier values may use.
+
+    What has one of these names and lies elsewhere is the user's, and gets a prefix.
+    """
+    users = [k for k, variable in session.variables.items() if dim in variable.dims]
+    if others := [name for name in users if name not in (dim, *names)]:
         raise UsageError(f"These already lie on {dim}: {listing(others)}. Drop or rename them.")
-    return session.drop_vars(users)
+    # One selected moment leaves a scalar label, and the data that was at it.
+    if dim in session.coords and not session[dim].ndim and any(k in session for k in names):
+        users = [name for name in (dim, *names) if name in session.variables]
+    session = session.drop_vars(users)
+    for name in (name for name in (dim, *names) if name in session.variables):
+        prefix = next(iter(session[name].dims), "session")
+        session = session.rename_vars({name: free_name(f"{prefix}_{name}", session.variables)})
+    return session
 
 
 def _labelled(
@@ -109,11 +154,16 @@ def _labelled(
 ) -> xr.DataArray:
     """``data`` on the reverse of ``dims``, with the session's trials and with times."""
     onsets = values_of(session, "clicks_on")
+    stated = data.attrs.get(ALIGNED_TO) if isinstance(data, xr.DataArray) else None
+    if isinstance(data, pd.DataFrame) and len(dims) == 2:
+        data = _from_frame(data, session.indexes.get("trial"))
     if isinstance(data, xr.DataArray) and "trial" in data.dims:
         array = masked(data.rename(time_bin="time") if "time_bin" in data.dims else data)
         if set(array.dims) != set(dims):
             raise SchemaError(f"{name}: expected dims ({listing(dims)}), found {data.dims}.")
         array = _on_trials(session, array, name)
+        if times is None and "time" in array.indexes:
+            array = array if array.indexes["time"].is_monotonic_increasing else array.sortby("time")
     else:
         values = np.asarray(data)
         if values.ndim != len(dims) or values.dtype.kind not in "biuf":
@@ -142,14 +192,40 @@ def _labelled(
     if own is not None and is_timed(array) and (own.dtype.kind == "f" or states_unit(own)):
         if not np.allclose(seconds(own, "time"), times, 0, 1e-9):
             raise SchemaError(f"{name}: its own times differ from {times_name}. Pass only one.")
-    if "event_time" in array.coords:
-        events = seconds(array["event_time"], "event_time")
-        if (other := ~np.isclose(events, onsets, 0, 1e-9, True)).any():
-            raise SchemaError(
-                f"{name}: it is not aligned to clicks_on (first: trial {other.argmax()}). "
-                "Align it with events='clicks_on'."
-            )
-    return array.assign_coords(time=("time", times, SECONDS)).transpose(*dims[::-1])
+    anchor = _anchor(session, array, stated, name)
+    array = array.assign_coords(time=("time", times, SECONDS)).transpose(*dims[::-1])
+    array.attrs = {key: value for key, value in array.attrs.items() if key != ALIGNED_TO}
+    return array if anchor == "clicks_on" else array.assign_attrs({ALIGNED_TO: anchor})
+
+
+def _anchor(session: xr.Dataset, array: xr.DataArray, stated: str | None, name: str) -> str:
+    """The event from which the times of ``array`` count."""
+    if "event_time" not in array.coords:
+        if stated not in (None, *_ANCHORS):
+            raise UsageError(f"{name}: {ALIGNED_TO} is one of {listing(_ANCHORS)}; got {stated!r}.")
+        return stated or "clicks_on"
+    events = seconds(array["event_time"], "event_time")
+    same = {
+        anchor: np.isclose(events, values_of(session, anchor), 0, 1e-9, True)
+        for anchor in _ANCHORS
+        if anchor in session.variables
+    }
+    best = max(same, key=lambda anchor: same[anchor].sum())
+    if not same[best].all():
+        raise SchemaError(
+            f"{name}: it is not aligned to clicks_on or first_click (first: trial "
+            f"{same[best].argmin()}). Align it with events='clicks_on' or 'first_click'."
+        )
+    return best
+
+
+def _from_frame(frame: pd.DataFrame, trials: pd.Index | None) -> xr.DataArray:
+    """Its columns are trials, unless the name of its index says that its rows are."""
+    frame = frame.T if frame.index.name == "trial" else frame
+    array = xr.DataArray(frame.to_numpy(np.float64, na_value=np.nan), dims=("time", "trial"))
+    if is_only_numbered(frame.columns.to_series(), trials):
+        return array
+    return array.assign_coords(trial=frame.columns.to_numpy())
 
 
 def _on_trials(session: xr.Dataset, array: xr.DataArray, name: str) -> xr.DataArray:

@@ -15,8 +15,11 @@ from xdims.clicks.decoding import with_decision_variables, with_neural_data
 from xdims.clicks.extras import RESERVED
 from xdims.clicks.fields import unequal
 from xdims.clicks.integrity import key_problems
-from xdims.clicks.tables import TRIAL_COLUMNS, values_of
-from xdims.errors import SchemaError, UsageError, listing
+from xdims.clicks.tables import ALIGNED_TO, DECODED, TABLES, TRIAL_COLUMNS, values_of
+from xdims.errors import SchemaError, UsageError, listing, warn
+from xdims.model.axes import free_name
+from xdims.model.columns import in_one_order, in_order_of
+from xdims.model.labels import rows_by_label
 from xdims.opening import from_dict
 from xdims.readers.nested.values import Described, pandas_column
 from xdims.schema.report import raise_if_any
@@ -36,6 +39,8 @@ def from_arrays(
 ) -> xr.Dataset:
     """The session that `xdims.open` would build from a file with these contents.
 
+    Series and DataArrays are matched to each other by their labels, in the order of ``choice``.
+
     Parameters
     ----------
     left_clicks, right_clicks : list of arrays
@@ -47,25 +52,36 @@ def from_arrays(
     spike_times : list or dict, optional
         An array for each unit, or for each trial a list with an array for each unit.
     units : mapping or DataFrame, optional
-        Columns of the unit table, such as ``region``.
+        Columns of the unit table, such as ``region``. If ``spike_times`` is a dict, its keys
+        are looked up in the column ``id``, or else in the index.
     metadata : mapping, optional
         Becomes the attrs.
     **columns
         ``cpoke_in``, ``cpoke_out``, ``rewarded`` or ``correct_side``, ``violated``,
         ``never_cpoked``, and any others: one value for each trial, or one for all.
     """
-    columns = {"choice": choice, "clicks_on": clicks_on, **columns}
-    trials = {name: _trial_column(x, np.size(choice), name) for name, x in columns.items()}
-    trials |= {"left_clicks": _listed(left_clicks), "right_clicks": _listed(right_clicks)}
+    sides = {"left_clicks": left_clicks, "right_clicks": right_clicks}
+    columns = in_one_order({"choice": choice, **sides, "clicks_on": clicks_on, **columns})
+    trials = {
+        name: _listed(x) if name in sides else _trial_column(x, np.size(choice), name)
+        for name, x in columns.items()
+    }
     known = ("choice", "left_clicks", "right_clicks", "correct_side", *trains.TIMES, *trains.FLAGS)
     layout = {name: f"trials.{name}" for name in known if name in trials}
     content: dict[str, Any] = {"trials": trials}
     if spike_times is not None:
         is_named = isinstance(spike_times, Mapping)
         rows = _listed(spike_times.values() if is_named else spike_times)
+        table = in_one_order({} if units is None else dict(units))
+        if is_named:
+            table = _on_units(table, pd.Index(list(spike_times)))
         per_trial = any(len(row) and np.ndim(row[0]) for row in rows if row is not None)
         count = max(len(row) for row in rows if row is not None) if per_trial else len(rows)
-        table = {} if units is None else dict(units)
+        if isinstance(spike_times, pd.Series) and per_trial:
+            ordered = in_one_order({**columns, "spike_times": spike_times})
+            rows = _listed(ordered["spike_times"])
+        elif isinstance(spike_times, pd.Series):
+            table = _on_units(table, spike_times.index)
         table.setdefault("id", list(spike_times) if is_named else np.arange(count))
         content["units"] = {k: _column(v, count, k, "unit") for k, v in table.items()}
         content["spike_times"] = [[*map(_vector, row)] for row in rows] if per_trial else rows
@@ -75,6 +91,18 @@ def from_arrays(
         raise UsageError("units= describes the units of spike_times=. Pass both, or neither.")
     schema = {"extends": "clicks_session", "options": {"layout": layout}}
     return from_dict(content, schema=schema).assign_attrs(metadata or {})
+
+
+def _on_units(table: dict[str, Any], keys: pd.Index) -> dict[str, Any]:
+    """In the order of the spikes' keys. Ids that are none of the keys are new names for them."""
+    ids = pd.Index(np.ravel(table.get("id", [])))
+    if len(ids) == len(keys) and ids.isin(keys).all():
+        rows = rows_by_label(ids, keys, "units", "spike_times")
+        columns = {name: _column(x, len(ids), name, "unit") for name, x in table.items()}
+        return {name: column[rows] for name, column in columns.items()}
+    return {
+        name: in_order_of(x, keys, f"units[{name!r}]", "spike_times") for name, x in table.items()
+    }
 
 
 def _with_units_heeded(times: Any, name: str) -> Any:
@@ -135,19 +163,33 @@ def from_tables(
             if absent := [column for column in needed[name][1] if column not in table]:
                 raise SchemaError(f"{name}: it lacks the columns {listing(absent)}. Add them.")
     raise_if_any(list(key_problems(tables)), "clicks_session")
+    for name in ("click_df", "dv_df"):
+        if added := [column for column in tables.get(name, ()) if column not in TABLES[name]]:
+            warn(
+                f"{name}: a session has no place for these, so they are left out: {listing(added)}."
+            )
     keys = pd.Index(trial_df["trial_id"])
     session = _trials_and_clicks(trial_df, click_df, keys)
     attrs = dict(metadata or {})
     times = attrs.pop("neural_times", None)
+    stated = {name: attrs.pop(f"{name}_{ALIGNED_TO}", None) for name in DECODED}
     if dv_df is not None and len(dv_df):
         bins, column = np.unique(_times(dv_df["time_bin"]), return_inverse=True)
         dvs, accuracies = np.full((len(bins), len(keys)), np.nan), np.full(len(bins), np.nan)
         dvs[column, keys.get_indexer(dv_df["trial_id"])] = _floats(dv_df["decision_variable"])
         accuracies[column] = _floats(dv_df.get("model_accuracy", np.nan))
-        session = with_decision_variables(session, dvs, bins, accuracies)
+        session = with_decision_variables(
+            session, _aligned(dvs, stated["decision_variable"]), bins, accuracies
+        )
     if neural_data is not None and np.size(neural_data):
-        session = with_neural_data(session, neural_data, times)
+        if times is None and not isinstance(neural_data, xr.DataArray):
+            times = session.coords.get("time_bin")
+        session = with_neural_data(session, _aligned(neural_data, stated["neural_data"]), times)
     return session.assign_attrs(attrs)
+
+
+def _aligned(values: Any, anchor: str | None) -> Any:
+    return xr.DataArray(values).assign_attrs({ALIGNED_TO: anchor}) if anchor else values
 
 
 def _floats(column: Any) -> np.ndarray:
@@ -175,18 +217,25 @@ def _trials_and_clicks(trials: pd.DataFrame, clicks: pd.DataFrame, keys: pd.Inde
             trial=numbers if pd.Index(numbers).is_unique else keys.values
         )
     for name in trials.columns.difference([*TRIAL_COLUMNS, *trains.FLAGS], sort=False):
-        free = f"trial_{name}" if name in (*session.variables, "click", *RESERVED) else name
+        taken = {*session.variables, "click", *RESERVED}
+        free = free_name(f"trial_{name}", {*taken, *trials.columns}) if name in taken else name
         session = session.assign_coords({free: ("trial", _column(trials[name], len(keys), name))})
     return session
 
 
 @method
-def valid_trials(session: xr.Dataset, max_trials: int | None = None) -> xr.Dataset:
+def valid_trials(session: xr.Dataset, max_trials: float | None = None) -> xr.Dataset:
     """Of the first ``max_trials``, those not known to be unstarted, violated or choiceless."""
     keep = ~np.isnan(values_of(session, "choice"))
     keep &= (values_of(session, "never_cpoked") != 1) & (values_of(session, "violated") != 1)
     if max_trials is not None:
-        if not isinstance(max_trials, int | np.integer) or max_trials < 0:
+        count = np.asarray(max_trials)  # MATLAB stores a count as a 1 × 1 double
+        if (
+            count.size != 1
+            or count.dtype.kind not in "iuf"
+            or not 0 <= count.item() < np.inf
+            or count % 1
+        ):
             raise UsageError(f"max_trials is a whole number, 0 or more; got {max_trials!r}.")
-        keep[max_trials:] = False
+        keep[int(count.item()) :] = False
     return session.isel(trial=keep)

@@ -44,7 +44,11 @@ DV_COLUMNS: dict[str, type] = {
 }
 TABLES = {"trial_df": TRIAL_COLUMNS, "click_df": CLICK_COLUMNS, "dv_df": DV_COLUMNS}
 
-_TIMES = {*TIMES, "click_time", "time_from_clicks_on", "time_bin", "time"}
+#: The attr of decision variables or neural data whose times do not count from ``clicks_on``.
+ALIGNED_TO = "aligned_to"
+DECODED = ("decision_variable", "neural_data")
+
+_TIMES = {*TIMES, "first_click", "click_time", "time_from_clicks_on", "time_bin", "time"}
 _GIVEN = [
     "original_trial_num",
     "choice",
@@ -70,6 +74,11 @@ def values_of(session: xr.Dataset, name: str, *dims: str) -> np.ndarray:
     if name in _TIMES:
         variable = xr.Variable(variable.dims, seconds(variable, name))
     return variable.set_dims(sizes).values
+
+
+def anchor_of(session: xr.Dataset, name: str) -> str:
+    """The event from which the times of a variable count."""
+    return str(session[name].attrs.get(ALIGNED_TO, "clicks_on"))
 
 
 def typed(values: np.ndarray, kind: type) -> Any:
@@ -144,7 +153,7 @@ def dv_table(session: xr.Dataset) -> pd.DataFrame:
     dvs = values_of(session, "decision_variable", "time_bin")
     trial, index = np.indices(dvs.shape).reshape(2, -1)
     bins = values_of(session, "time_bin", "time_bin").ravel()
-    onset = trials["clicks_on"]
+    onset = trials[anchor_of(session, "decision_variable")]
     columns = {
         "trial_id": trial,
         "time_bin_idx": index,
@@ -169,11 +178,15 @@ def session_data(session: xr.Dataset) -> dict[str, Any]:
     dict
         ``trial_df``, ``click_df``, ``dv_df``, ``neural_data`` as (neuron, time, trial), and
         ``metadata``, which is the attrs. What the session lacks is None. If the neural data's
-        times are not the time bins, the metadata has them as ``neural_times``.
+        times are not the time bins, the metadata has them as ``neural_times``. What counts from
+        the first click has ``decision_variable_aligned_to`` or ``neural_data_aligned_to`` there.
     """
     data: dict[str, Any] = {"trial_df": trial_table(session), "click_df": click_table(session)}
     data["dv_df"] = dv_table(session) if "decision_variable" in session.variables else None
     data["neural_data"], data["metadata"] = None, dict(session.attrs)
+    for name in DECODED:
+        if name in session.variables and (anchor := anchor_of(session, name)) != "clicks_on":
+            data["metadata"][f"{name}_{ALIGNED_TO}"] = anchor
     if "neural_data" in session.variables:
         neuron = "neuron" if "neuron" in session["neural_data"].dims else "unit"
         data["neural_data"] = values_of(session, "neural_data", "time", neuron).T.copy()

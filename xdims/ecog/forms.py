@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xdims.ecog.grids import Order, to_flat, to_grid
 from xdims.errors import SchemaError, UsageError
 from xdims.model import axes
+from xdims.model.arrays import long_clock
 from xdims.schema import builders
 from xdims.schema.checking import validate
 from xdims.schema.coercion import coerce
 from xdims.schema.loading import load_schema
 from xdims.schema.naming import known_dims
+from xdims.schema.report import Problem
 from xdims.schema.spec import Schema
+from xdims.timing.clock import Clock, clock_fault, is_timestamps
+from xdims.timing.timeline import stated_fs
 
 #: Each holds the names that the forms have for one dim.
 _SYNONYMS = (("AP", "ap"), ("ML", "ml"), ("channel", "ch"), ("freq", "frequency"))
@@ -57,6 +63,31 @@ def build(
         old, new = ("time", "time_win") if "time_win" in wanted else ("time_win", "time")
         ds = axes.relabel(ds, {old: new}) if old in ds.dims and new not in ds.dims else ds
     return ds
+
+
+def _with_labels(ds: xr.Dataset) -> xr.Dataset:
+    """Indices for a grid that has none, and seconds for a signal that only states its rate."""
+    bare = [dim for dim in ds.dims if dim not in ds.variables]
+    ds = ds.assign_coords(
+        {d: np.arange(ds.sizes[d]) for d in bare if d in ("AP", "ML", "ap", "ml")}
+    )
+    if "time" in bare and "freq" not in ds.dims:
+        with suppress(UsageError):  # the check reports it, along with all else
+            if fs := stated_fs(ds):
+                return ds.assign_coords(Clock(0.0, fs, ds.sizes["time"]).coords())
+    return ds
+
+
+def _clock_problems(ds: xr.Dataset) -> Iterator[Problem]:
+    for name in ("time", "time_win"):
+        times = ds.variables.get(name)
+        if times is not None and is_timestamps(times) and long_clock(times) is None:
+            if fault := clock_fault(times.values):
+                yield Problem(name, f"it is no clock, as {fault}. Sort or drop those samples.")
+    try:
+        stated_fs(ds)
+    except UsageError as error:
+        yield Problem("fs", str(error))
 
 
 def _renamed(ds: xr.Dataset, wanted: set[str]) -> xr.Dataset:
@@ -110,4 +141,4 @@ validate_grid_windowed_spectrum, coerce_grid_windowed_spectrum = _functions(
 validate_grid_spectrogram_4d, coerce_grid_spectrogram_4d = _functions("grid_spectrogram_4d")
 validate_flat_spectrogram, coerce_flat_spectrogram = _functions("flat_spectrogram")
 
-builders.register("ecog", builders.Builder(build))
+builders.register("ecog", builders.Builder(build, finish=_with_labels, problems=_clock_problems))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from xdims.accessor import method
 from xdims.errors import UsageError, listing, warn
 from xdims.model import axes
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
+from xdims.model.columns import in_order_of
 from xdims.model.masks import MASK_NAMES, with_fill
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -50,7 +51,8 @@ def to_grid(
         The channel at each place: its label, or its position if the labels are text. None, NaN
         or -1 is a hole.
     rows, columns : name of a coordinate, or array
-        Each channel's row and column, as whole numbers.
+        Each channel's row and column, as whole numbers. A Series or DataArray is matched to the
+        channels by its labels.
     flip : "AP", "ML" or both
         Reverse these, so that row 0 is most posterior and column 0 most medial.
     """
@@ -74,7 +76,7 @@ def to_grid(
     if len(left := ds.get_index(dim).delete(places[places >= 0])):
         warn(f"these channels have no place in the grid, and are left out: {listing(left)}.")
 
-    ds = ds.drop_vars([*GRID, "ap", "ml"], errors="ignore")
+    ds = _with_names_free(ds, dim, places, origin)
     extra = {"bad": np.zeros(ds.sizes[dim], bool), dim: np.arange(ds.sizes[dim])}
     ds = ds.assign_coords({k: (dim, v) for k, v in extra.items() if k not in ds.variables})
     variables: dict[Hashable, xr.Variable] = {}
@@ -88,6 +90,44 @@ def to_grid(
     return unwrapped(axes.rebuild(ds, variables, variables.keys() - ds.data_vars.keys()), obj)
 
 
+def marks_bad(variable: xr.Variable, dims: Iterable[Hashable]) -> bool:
+    """Whether a variable called ``bad`` flags electrodes, and not trials, say."""
+    return variable.dtype.kind in "biufO" and not set(dims).isdisjoint(variable.dims)
+
+
+def _with_names_free(ds: xr.Dataset, dim: str, places: np.ndarray, origin: Any) -> xr.Dataset:
+    """Columns that the grid's labels repeat go. Whatever else has one of its names is prefixed."""
+    if taken := [name for name in GRID if name in ds.dims]:
+        raise UsageError(f"It has the dim {listing(taken)} already. Rename it, or select one.")
+    cells = np.nonzero(places >= 0)
+    for name, at, first in zip(GRID, cells, origin, strict=True):
+        for key in (name, name.lower()):
+            if key in ds.variables and ds.variables[key].dims == (dim,):
+                if np.array_equal(ds.variables[key].values[places[cells]], first + at):
+                    ds = ds.drop_vars(key)
+    is_flag = "bad" in ds.variables and marks_bad(ds.variables["bad"], [dim])
+    return _prefixed(ds, [*GRID, _ORDER] if is_flag else [*GRID, _ORDER, "bad"])
+
+
+def _prefixed(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    for name in (name for name in names if name in ds.variables):
+        prefix = next(iter(ds.variables[name].dims), "original")
+        ds = ds.rename_vars({name: axes.free_name(f"{prefix}_{name}", ds.variables)})
+    return ds
+
+
+def _is_our_order(ds: xr.Dataset) -> bool:
+    """Without its attr, it is known by the company in which `to_grid` left it."""
+    if _ORDER not in ds.coords:
+        return False
+    return "dim" in ds[_ORDER].attrs or (
+        ds[_ORDER].dtype.kind == "i"
+        and all(
+            name in ds.coords and ds[name].dims == ds[_ORDER].dims for name in ("bad", "channel")
+        )
+    )
+
+
 @method
 def to_flat(obj: T) -> T:
     """The inverse of `to_grid`: the channels in their first order, without the holes.
@@ -95,19 +135,21 @@ def to_flat(obj: T) -> T:
     ``AP`` and ``ML`` stay as coordinates. A grid from elsewhere is read row by row.
     """
     ds = wrapped(obj)
-    ds = axes.relabel(ds, {dim.lower(): dim for dim in GRID if dim.lower() in ds.dims})
+    lower = [dim for dim in GRID if dim.lower() in ds.dims and dim not in ds.dims]
+    ds = axes.relabel(_prefixed(ds, lower), {dim.lower(): dim for dim in lower})
     if not set(GRID) <= set(ds.dims):
         raise UsageError(f"It has no dims AP and ML to flatten, only {listing(ds.dims)}.")
     ds = ds.assign_coords({dim: ds[dim].values for dim in GRID if dim not in ds.coords})
     sizes = {dim: ds.sizes[dim] for dim in GRID}
     dim, places = "channel", np.arange(sizes["AP"] * sizes["ML"]).reshape(*sizes.values())
-    if _ORDER in ds.coords:
+    if _is_our_order(ds):
         dim, first = ds[_ORDER].attrs.get("dim", dim), ds[_ORDER].variable.set_dims(sizes).values
         present = first >= 0
         places = np.where(present, 0, -1)
         places[present] = first[present].argsort(kind="stable").argsort()
+        ds = ds.drop_vars(_ORDER) if "dim" in ds[_ORDER].attrs else ds
     variables: dict[Hashable, xr.Variable] = {}
-    for name, variable in ds.drop_vars(_ORDER, errors="ignore").variables.items():
+    for name, variable in ds.variables.items():
         if set(variable.dims) & set(GRID):
             variable = _flattened(variable.to_base_variable(), dim, places)
         variables[dim if name == "channel" and dim not in ds.variables else name] = variable
@@ -163,7 +205,11 @@ def _by_coordinates(ds: xr.Dataset, dim: str, rows: Any, columns: Any) -> tuple[
             f"nothing says where its {ds.sizes[dim]} channels lie in the grid. Pass shape=(rows, "
             f"columns), channel_map=, or both rows= and columns= (from {listing(known)})."
         )
-    given = [ds[x].values if isinstance(x, str) else np.asarray(x) for x in pair]
+    labels = ds.indexes.get(dim)
+    given = [
+        np.asarray(ds[x] if isinstance(x, str) else in_order_of(x, labels, name, "the channels"))
+        for x, name in zip(pair, ("rows=", "columns="), strict=True)
+    ]
     if any(x.shape != (ds.sizes[dim],) or x.dtype.kind not in "iuf" for x in given):
         found = " and ".join(f"{x.size} of {x.dtype}" for x in given)
         raise UsageError(

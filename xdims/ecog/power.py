@@ -8,6 +8,7 @@ import numpy as np
 
 from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
+from xdims.model.columns import in_order_of
 from xdims.signal.inputs import apply, is_bare, labelled, returned
 from xdims.signal.spectra import psd as psd
 from xdims.signal.spectra import spectrogram as spectrogram
@@ -67,7 +68,14 @@ def band_power(psd: Any, freqs: Any = None, band: tuple[float, float] | None = N
     array = labelled(psd, "freq")
     if band is None and not is_bare(psd):
         freqs, band = None, freqs
-    if freqs is None and "freq" in array.coords:
+    if "freq" in array.indexes:
+        own = array.indexes["freq"]
+        if freqs is None or np.array_equal(np.sort(np.ravel(freqs)), np.sort(own)):
+            array = array if own.is_monotonic_increasing else array.sortby("freq")
+            freqs = array["freq"].values
+        else:
+            freqs = in_order_of(freqs, own, "freqs", "psd")
+    elif freqs is None and "freq" in array.coords:
         freqs = array["freq"].values
     if freqs is None or band is None or np.shape(band) != (2,):
         raise UsageError("It needs the frequencies, and band as (low, high) in Hz.")

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.ecog.grids import GRID
-from xdims.errors import UsageError, suggestion
+from xdims.ecog.grids import GRID, marks_bad
+from xdims.errors import UsageError, listing, suggestion, warn
 from xdims.signal.inputs import apply, labelled, returned
 
 #: The steps (AP, ML) to half of an electrode's neighbours. The other half mirror them.
@@ -22,18 +22,49 @@ _NEIGHBOURS = {
 _BLOCK_CELLS = 2**16
 
 
-def _grid(x: Any) -> tuple[xr.DataArray, xr.DataArray, list[str]]:
-    """The input; the same with NaN for bad or skipped electrodes; and its names for AP and ML."""
-    array = labelled(x, *GRID)
+def _grid(x: Any) -> tuple[xr.DataArray, xr.DataArray, dict[str, np.ndarray]]:
+    """The input; the same laid out by its labels, with NaN for bad or skipped electrodes; and
+    where each of its rows and columns went.
+    """
+    clean = array = labelled(x, *GRID)
     dims = [dim if dim in array.dims else dim.lower() for dim in GRID]
-    clean = array.where(array["bad"].variable != 1) if "bad" in array.coords else array
+    if "bad" in array.coords and marks_bad(array["bad"].variable, dims):
+        clean = array.where(array["bad"].variable != 1)
+    places = {}
     for dim in dims:
-        labels = clean[dim].values
-        if labels.dtype.kind in "iu" and len(set(steps := np.diff(labels).tolist())) > 1:
-            clean = clean.reindex(
-                {dim: np.arange(labels.min(), labels.max() + 1, np.gcd.reduce(steps))}
-            )
-    return array, clean, dims
+        at = _places(array[dim].values, dim)
+        if set(np.diff(at).tolist()) in (set(), {1}, {-1}):  # a mirror image measures the same
+            at = np.arange(len(at))
+        else:
+            riders = [name for name, coord in clean.coords.items() if dim in coord.dims]
+            clean = clean.drop_vars(riders).assign_coords({dim: at})
+            clean = clean.reindex({dim: np.arange(at.max() + 1)})
+        places[dim] = at
+    return array, clean, places
+
+
+def _places(labels: np.ndarray, dim: str) -> np.ndarray:
+    """For each label, how many electrodes it lies from the lowest. Text counts as it comes."""
+    if labels.dtype.kind not in "iuf" or len(labels) < 2:
+        return np.arange(len(labels))
+    ordered, rank = np.unique(labels, return_inverse=True)
+    if len(ordered) < len(labels) or not np.isfinite(labels).all():
+        raise UsageError(
+            f"The labels of {dim} must be finite and differ; they are {listing(labels, 8)}. "
+            "Select one grid, or label it with its indices."
+        )
+    gaps = np.diff(ordered.astype(np.float64))
+    pitch = gaps.min()
+    if not (gaps % 1).any() and (common := np.gcd.reduce(gaps.astype(np.int64))) * 4 >= pitch:
+        pitch = common
+    steps = np.round(gaps / pitch)
+    if (np.abs(gaps / pitch - steps) > 0.2).any():
+        warn(
+            f"{dim} is unevenly spaced ({listing(ordered, 8)}), so each step is rounded to a "
+            f"multiple of {pitch:g}. Label it with the grid's indices to settle which are adjacent."
+        )
+    # One empty row parts its neighbours as well as many do.
+    return np.concatenate([[0], np.minimum(steps, 2).cumsum()]).astype(np.int64)[rank]
 
 
 @method
@@ -47,8 +78,8 @@ def moran_i(x: Any, *, adjacency: Literal["queen", "rook", "ap_only", "ml_only"]
         raise UsageError(
             f"There is no adjacency {adjacency!r}. {suggestion(adjacency, _NEIGHBOURS)}"
         )
-    _, clean, dims = _grid(x)
-    result = apply(_moran, clean, dims, keeps=False, steps=_NEIGHBOURS[adjacency])
+    _, clean, places = _grid(x)
+    result = apply(_moran, clean, list(places), keeps=False, steps=_NEIGHBOURS[adjacency])
     return returned(x, result.rename("moran_i").assign_attrs(adjacency=adjacency))
 
 
@@ -97,12 +128,12 @@ def csd(x: Any, *, spacing: float | tuple[float, float] = 1.0) -> Any:
     """
     if np.shape(spacing) not in ((), (2,)) or not (np.asarray(spacing) > 0).all():
         raise UsageError(f"spacing is a positive distance, or one for AP and ML; got {spacing!r}.")
-    array, clean, dims = _grid(x)
+    array, clean, places = _grid(x)
     result = apply(
-        _laplacian, clean, dims, keeps=True, spacing=np.broadcast_to(spacing, 2).tolist()
+        _laplacian, clean, list(places), keeps=True, spacing=np.broadcast_to(spacing, 2).tolist()
     )
-    if not all(clean[dim].variable.equals(array[dim].variable) for dim in dims):
-        result = result.sel({dim: array[dim].values for dim in dims})
+    moved = {dim: at for dim, at in places.items() if (at != np.arange(len(at))).any()}
+    result = result.isel(moved)
     result = array.copy(data=result.data).rename("csd")
     if np.any(np.asarray(spacing) != 1):
         result.attrs.pop("units", None)

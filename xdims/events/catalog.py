@@ -14,7 +14,8 @@ import xarray as xr
 from xdims.errors import SchemaError, UsageError, about, listing, require, warn
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
-from xdims.model.axes import as_tuple
+from xdims.model.axes import as_tuple, free_name
+from xdims.model.columns import in_one_order
 from xdims.model.units import Conversion, conversion
 from xdims.schema.report import Problem, Report
 from xdims.timing.seconds import (
@@ -43,19 +44,20 @@ class EventCatalog:
     Parameters
     ----------
     df : DataFrame or mapping
-        It needs ``event_id``, unique integers, and ``t``, finite seconds. It may have ``t0``
-        and ``t1``, which give ``duration``; ``freq``, ``AP``, ``ML``, ``channel``, ``label``,
-        ``score``, ``detector``, ``pipeline``; and any other columns. It is copied.
+        It needs ``event_id``, unique integers or text, and ``t``, finite seconds. It may have
+        ``t0`` and ``t1``, which give ``duration``; ``freq``, ``AP``, ``ML``, ``channel``,
+        ``label``, ``score``, ``detector``, ``pipeline``; and any other columns. It is copied.
         Timedeltas, quantities and arrays that state a unit of time become seconds.
     """
 
     def __init__(self, df: pd.DataFrame | Mapping[str, Any]) -> None:
+        df = in_one_order(df) if isinstance(df, Mapping) else df
         self.df = _checked(pd.DataFrame(_converted(df)).reset_index(drop=True))
 
     @classmethod
     def from_times(cls, t: Any, **columns: Any) -> EventCatalog:
-        """Events at the seconds ``t``, numbered from 0."""
-        columns = _converted({"t": t, **columns})
+        """Events at the seconds ``t``, numbered from 0. Series are matched by their index."""
+        columns = _converted(in_one_order({"t": t, **columns}))
         times = np.atleast_1d(np.asarray(columns.pop("t")))
         given = {name: x if np.ndim(x) == 0 else np.asarray(x) for name, x in columns.items()}
         return cls({"event_id": np.arange(len(times)), "t": times, **given})
@@ -104,16 +106,28 @@ class EventCatalog:
                 keep &= self.df[name].isin(
                     wanted if pd.api.types.is_list_like(wanted) else [wanted]
                 )
-        return EventCatalog(self.df[keep.fillna(False).astype(bool)])
+        rows = self.df[keep.fillna(False).astype(bool)]
+        result = EventCatalog(rows)
+        if _is_text(rows["event_id"]):  # even where those that are left look like numbers
+            result.df["event_id"] = rows["event_id"].array
+        return result
 
     @classmethod
     def concat(cls, catalogs: Iterable[EventCatalog]) -> EventCatalog:
-        """All their events, in order. If ids clash, they move to ``original_event_id``."""
+        """All their events, in order. If ids clash, they move to ``original_event_id``.
+
+        Beside ids that are text, numbers become text.
+        """
         frames = [catalog.df for catalog in catalogs]
+        ids = ("event_id", "original_event_id")
+        kind: Any = np.int64
+        if any(len(df) and _is_text(df[name]) for df in frames for name in ids if name in df):
+            kind = str
+            frames = [df.astype({name: str for name in ids if name in df}) for df in frames]
         df = pd.concat(frames, ignore_index=True) if frames else cls.from_times([]).df
         if not df["event_id"].is_unique:
             earlier = df.get("original_event_id", df["event_id"]).fillna(df["event_id"])
-            df = df.assign(original_event_id=earlier.astype(np.int64), event_id=np.arange(len(df)))
+            df = df.assign(original_event_id=earlier.astype(kind), event_id=np.arange(len(df)))
         return cls(df)
 
     def to_dataset(self) -> xr.Dataset:
@@ -127,7 +141,8 @@ class EventCatalog:
             if column.dtype.kind in "biuf" and values.dtype == object:
                 values = column.to_numpy(np.float64, na_value=np.nan)
             attrs = {"units": _UNITS[name]} if name in _UNITS else {}
-            coords["event_event" if name == "event" else name] = ("event", values.copy(), attrs)
+            key = free_name("event_event", self.df) if name == "event" else name
+            coords[key] = ("event", values.copy(), attrs)
         return xr.Dataset(coords=coords)
 
     @classmethod
@@ -143,7 +158,8 @@ class EventCatalog:
             labels = df.pop(dims[0])
             df = df if "event_id" in df or dims[0] == "t" else df.assign(event_id=labels)
             df = df.assign(t=labels) if dims[0] == "t" else df
-        return cls(_from_any(df.rename(columns={"event_event": "event"})))
+        prefixed = "event_event_2" if "event_event_2" in df else "event_event"
+        return cls(_from_any(df if "event" in df else df.rename(columns={prefixed: "event"})))
 
     @classmethod
     def read(
@@ -258,6 +274,8 @@ def _is_stated_time(name: Any, values: Any, unit: object, origin: pd.Timestamp |
 
 def _to_bids(df: pd.DataFrame) -> pd.DataFrame:
     first = {"onset": df.get("t0", df["t"]).fillna(df["t"]), "duration": df.get("duration", np.nan)}
+    if "onset" in df and not df["onset"].equals(first["onset"]):
+        df = df.rename(columns={"onset": free_name("event_onset", df)})
     rest = df.drop(columns=list(first), errors="ignore")
     rest = rest if "trial_type" in rest else rest.rename(columns={"label": "trial_type"})
     return pd.concat([pd.DataFrame(first), rest], axis=1)
@@ -276,10 +294,15 @@ def _from_any(df: pd.DataFrame) -> pd.DataFrame:
         elif df["onset"].astype(object).eq(df.get("t0", df["t"]).fillna(df["t"])).all():
             df = df.drop(columns="onset")
     elif "t" not in df:
-        df = df.rename(
-            columns={name: "t" for name in df if str(name).lower() in ("time", "time_s")}
-        )
+        names = [name for name in df if str(name).lower() in ("time", "time_s")]
+        if len(names) > 1:
+            raise SchemaError(f"{listing(names)} could each be the events' times. Call one 't'.")
+        df = df.rename(columns=dict.fromkeys(names, "t"))
     return df if "event_id" in df else df.assign(event_id=np.arange(len(df)))
+
+
+def _is_text(ids: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(ids.astype(object)) == "string"
 
 
 def _checked(df: pd.DataFrame) -> pd.DataFrame:
@@ -299,8 +322,14 @@ def _checked(df: pd.DataFrame) -> pd.DataFrame:
             )
         return bool(broken.any())
 
-    numbers = {}
-    for name in (name for name in ("event_id", *_TIMES) if name in df):
+    numbers, numeric = {}, ["event_id", *_TIMES]
+    if "event_id" in df and _is_text(names := df["event_id"]):
+        if pd.to_numeric(names.dropna().astype(object), errors="coerce").isna().any():
+            numeric.remove("event_id")
+            if not rule("event_id", names.isna() | names.eq(""), "are missing"):
+                rule("event_id", names.duplicated(), "repeat an earlier id")
+            df["event_id"] = names.astype(str)
+    for name in (name for name in numeric if name in df):
         column = df[name].astype(str) if df[name].dtype.kind in "mMb" else df[name]
         values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
         if not rule(name, np.isnan(values) & column.notna(), "are no numbers"):

@@ -6,11 +6,13 @@ A schema names a builder, never an import path, so a schema file cannot run code
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+
+from xdims.schema.report import Problem
 
 #: The module that registers each builder when it is imported.
 HOMES = {"clicks_session": "xdims.clicks.building", "ecog": "xdims.ecog.forms"}
@@ -22,6 +24,10 @@ class Builder:
     build: Callable[..., xr.Dataset]
     #: Given a file's top-level names and the options, those that need not be read.
     unused: Callable[[Collection[str], Mapping[str, Any]], Collection[str]] | None = None
+    #: The last step of coercion, once every axis has its name.
+    finish: Callable[[xr.Dataset], xr.Dataset] | None = None
+    #: Faults that the entries of a schema cannot express.
+    problems: Callable[[xr.Dataset], Iterable[Problem]] | None = None
 
 
 _registered: dict[str, Builder] = {}

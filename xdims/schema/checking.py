@@ -15,6 +15,7 @@ from xdims.model import ragged
 from xdims.model.arrays import is_lazy, long_clock
 from xdims.model.units import Conversion
 from xdims.schema import targets
+from xdims.schema.builders import builder_named
 from xdims.schema.casting import has_dtype
 from xdims.schema.covariance import covariance_faults
 from xdims.schema.loading import SchemaLike, load_schema
@@ -111,6 +112,9 @@ def check_dataset(ds: xr.Dataset, schema: Schema, deep: bool) -> Report:
             problems += [Problem(str(other), m) for m in _unlisted(ds, schema, other)]
     for name, attr in schema.attrs.items():
         problems += [Problem(f"attrs[{name!r}]", m) for m in _attr(ds, schema, name, attr)]
+    if schema.builder is not None and (find := builder_named(schema.builder).problems):
+        failed = {problem.where for problem in problems}
+        problems += [problem for problem in find(ds) if problem.where not in failed]
     return Report(tuple(problems), tuple(skipped))
 
 

@@ -21,6 +21,7 @@ from xdims.schema.builders import builder_named
 from xdims.schema.casting import cast, has_dtype
 from xdims.schema.checking import check_dataset, is_attr_type
 from xdims.schema.loading import SchemaLike, load_schema
+from xdims.schema.matrices import with_configured_clock
 from xdims.schema.report import Problem, raise_if_any
 from xdims.schema.spec import OTHERS, Schema, Variable
 from xdims.schema.units import UNIT_KEYS, conversion, is_seconds, units_of
@@ -74,14 +75,19 @@ def _coerce_array(ds: xr.Dataset, schema: Schema, name: str, was: Hashable) -> x
 
 def coerce_dataset(ds: xr.Dataset, schema: Schema) -> xr.Dataset:
     problems: list[Problem] = []
-    if schema.builder is not None:
-        ds = builder_named(schema.builder).build(ds, schema, **schema.options)
+    builder = None if schema.builder is None else builder_named(schema.builder)
+    if builder is not None:
+        ds = builder.build(ds, schema, **schema.options)
+    if schema.columns:
+        ds = with_configured_clock(ds, schema)
     ds = naming.apply_aliases(ds, schema, problems)
     ds = naming.name_axes(ds, schema, problems)
     ds = _fill_in(ds, schema, problems)
     failed = {problem.where for problem in problems}
     ds = _reshape(ds, schema, failed)
     ds = _convert(ds, schema, problems)
+    if builder is not None and builder.finish is not None:
+        ds = builder.finish(ds)
     time = schema.coords.get("time")
     if time and time.units and "time" in ds.indexes and ds.variables["time"].dtype == np.float64:
         if is_seconds(ds.variables["time"].attrs.get("units")):

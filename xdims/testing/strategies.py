@@ -65,8 +65,11 @@ class _Generator:
             ]
             self._size(dim, min(map(_choices, distinct), default=math.inf))
         variables = {name: self._variable(name, spec, dims[name]) for name, spec in specs.items()}
-        if "fs" in variables and not variables["fs"].ndim and self.fs:
-            variables["fs"] = variables["fs"].copy(data=np.array(self.fs))  # as its clock has it
+        if "fs" in variables and not variables["fs"].ndim:
+            if self.fs:
+                variables["fs"] = variables["fs"].copy(data=np.array(self.fs))  # its clock's
+            elif schema.builder and not variables["fs"] > 0:  # a builder refuses such a rate
+                variables["fs"] = variables["fs"].copy(data=np.array(1.0))
         attrs = {
             k: self._attr(spec) for k, spec in schema.attrs.items() if self._wanted(spec.needed)
         }

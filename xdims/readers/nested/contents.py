@@ -15,7 +15,9 @@ from xdims.readers.contract import Request, find_group
 from xdims.readers.groups import TABLE_GROUPS, announce, check_all_used, dims_for
 from xdims.readers.nested.flatten import flatten
 from xdims.readers.nested.values import Dialect
-from xdims.schema.naming import known_dims, with_clock_units
+from xdims.schema.columns import clock_sources
+from xdims.schema.matrices import with_clock
+from xdims.schema.naming import known_dims
 from xdims.schema.spec import OTHERS
 from xdims.timing import clock
 
@@ -140,7 +142,7 @@ class Nested:
     def _label(self, ds: xr.Dataset, name: Hashable | None) -> xr.Dataset:
         schema = self._request.schema
         if name is not None:
-            ds = clock.set_clock(with_clock_units(ds, schema, name), name)
+            ds = with_clock(ds, schema, name)
         if schema is None:  # otherwise coercion does this, once it knows every dim
             ds = axes.join_by_length(ds, known_dims(ds))
         return ds
@@ -148,7 +150,8 @@ class Nested:
 
 def _clock_names(request: Request) -> list[str]:
     spec = request.schema.coords.get("time") if request.schema else None
-    return ["time", *(spec.aliases if spec else ()), *clock.CLOCK_NAMES]
+    configured = clock_sources(request.schema) if request.schema else []
+    return [*configured, "time", *(spec.aliases if spec else ()), *clock.CLOCK_NAMES]
 
 
 def _rank_lookup(request: Request) -> Callable[[str], int | None]:
