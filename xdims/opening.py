@@ -197,7 +197,10 @@ def _finish(ds: xr.Dataset, request: Request, unlabelled: bool) -> xr.Dataset:
     schema = request.schema
     if schema is not None:
         ds = coerce_dataset(ds, schema)
-    return axes.tables_to_coords(ds, schema.variables if schema else ()) if unlabelled else ds
+    if not unlabelled:
+        return ds
+    declared = schema.variables if schema else ()
+    return axes.text_to_coords(axes.tables_to_coords(ds, declared), declared)
 
 
 def _chunked(ds: xr.Dataset, chunks: Chunks, strict: bool) -> xr.Dataset:
@@ -227,11 +230,10 @@ def _chunked(ds: xr.Dataset, chunks: Chunks, strict: bool) -> xr.Dataset:
 
 def without_slashes(ds: xr.Dataset) -> xr.Dataset:
     """A DataTree allows none in a variable's name."""
-    names: dict[Hashable, Hashable] = {
-        name: axes.free_name(name.replace("/", "_"), ds.variables)
-        for name in ds.variables
-        if isinstance(name, str) and "/" in name
-    }
+    names: dict[Hashable, Hashable] = {}
+    for name in ds.variables:
+        if isinstance(name, str) and "/" in name:
+            names[name] = axes.free_name(name.replace("/", "_"), {*ds.variables, *names.values()})
     if names:
         warn(f"'/' becomes '_' in these names, as a tree allows none: {listing(names)}.")
     return axes.relabel(ds, {old: new for old, new in names.items() if old in ds.dims}, names)

@@ -5,17 +5,23 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
+import numpy as np
 import xarray as xr
 
-from xdims.errors import SchemaError, UsageError, suggestion
+from xdims.errors import SchemaError, UsageError, listing, suggestion, warn
 from xdims.model import ragged
 from xdims.model.arrays import loaded
 
 #: Dims whose 1-D variables describe the rows, and so ride along as coordinates.
 TABLE_DIMS = ("trial", "unit", "channel", "ch")
 
+T = TypeVar("T", xr.Dataset, xr.DataArray)
 Dims = Mapping[str, str | Sequence[str]]
+
+#: The columns of a struct of this name do not join that dim, which is another table's.
+_FOREIGN = {"units": "trial", "channels": "trial", "electrodes": "trial", "trials": "unit"}
 
 _NEUTRAL = re.compile(r"(^|_)dim_\d+$")
 
@@ -40,6 +46,19 @@ def free_name(name: str, taken: Container[Hashable]) -> str:
         number += 1
         candidate = f"{name}_{number}"
     return candidate
+
+
+def set_aside(obj: T, names: Iterable[Hashable], taken: Iterable[Hashable] = ()) -> T:
+    """Make room for variables of ours: one that has such a name gets its dim as a prefix."""
+    present: Mapping[Hashable, xr.Variable]
+    present = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    used = {*present, *obj.dims, *taken}
+    renames = {}
+    for name in names:
+        if name in present:
+            prefix = next((dim for dim in present[name].dims if dim != name), "trial")
+            renames[name] = free_name(f"{prefix}_{name}", used)
+    return obj.rename(renames) if renames else obj
 
 
 def rebuild(
@@ -87,7 +106,7 @@ def relabel(
     for old, new in dims.items():
         if old in ds.variables and new not in ds.variables and new not in names.values():
             names.setdefault(old, new)
-    variables = {}
+    variables: dict[Hashable, xr.Variable] = {}
     for name, variable in ds.variables.items():
         renamed = tuple(dims.get(dim, dim) for dim in variable.dims)
         if len(set(renamed)) < len(renamed):
@@ -98,7 +117,9 @@ def relabel(
         if renamed != variable.dims:
             variable = variable.to_base_variable().copy(deep=False)
             variable.dims = renamed
-        variables[names.get(name, name)] = variable
+        if (new := names.get(name, name)) in variables and not variables[new].equals(variable):
+            raise SchemaError(f"{new}: two variables would have this name. Rename one of them.")
+        variables[new] = variable
     return rebuild(ds, variables, {names.get(name, name) for name in ds.coords})
 
 
@@ -140,6 +161,11 @@ def apply_dims(ds: xr.Dataset, dims: Dims) -> xr.Dataset:
                     f"{name}: dims= calls one shared axis both {mapping[old]!r} and {new!r}. "
                     "Use one name."
                 )
+    if unlike := _unlike_rows(ds, mapping):
+        warn(
+            f"dims= joins {listing(sorted(map(str, unlike)))} by position, though their indexes "
+            "hold different labels. Reindex them first, or give them different names."
+        )
     return relabel(ds, mapping)
 
 
@@ -168,8 +194,8 @@ def check_dims_argument(dims: object) -> None:
 def join_by_length(ds: xr.Dataset, named: Iterable[Hashable]) -> xr.Dataset:
     """Give each neutral axis the one dim in ``named`` that has its length.
 
-    An axis stays neutral if two named dims have its length, or if another axis of the
-    same variable has as good a claim.
+    An axis stays neutral if two named dims have its length, if another axis of the same
+    variable has as good a claim, or if its labels or what it holds speak against it.
     """
     sizes = dict(ds.sizes)
     by_length: dict[int, list[Hashable]] = defaultdict(list)
@@ -188,7 +214,61 @@ def join_by_length(ds: xr.Dataset, named: Iterable[Hashable]) -> xr.Dataset:
     for dims in together:
         claims = Counter(mapping.get(dim, dim) for dim in dims)
         contested.update(dim for dim in dims if claims[mapping.get(dim, dim)] > 1)
+    mapping = {old: new for old, new in mapping.items() if old not in contested}
+    if mapping:
+        contested = _unlike_rows(ds, mapping) | _of_other_tables(ds, mapping)
     return relabel(ds, {old: new for old, new in mapping.items() if old not in contested})
+
+
+def _unlike_rows(ds: xr.Dataset, mapping: Mapping[Hashable, Hashable]) -> set[Hashable]:
+    """The axes that would become one, though indexes of one name label them differently."""
+    indexes: dict[tuple[Hashable, str], list[xr.Variable]] = defaultdict(list)
+    skipped, targets = ragged.all_members(ds), set(mapping.values())
+    for name, variable in ds.coords.variables.items():
+        if variable.ndim == 1 and name not in skipped and not variable.chunks:
+            if (dim := mapping.get(variable.dims[0], variable.dims[0])) in targets:
+                indexes[dim, str(name).rpartition(".")[2]].append(variable)
+    unlike: set[Hashable] = set()
+    for (dim, _), found in indexes.items():
+        if len({variable.dims for variable in found}) > 1:
+            own = [variable for variable in found if variable.dims == (dim,)]
+            first = xr.Variable("row", (own or found)[0].values)
+            odd = [x for x in found if not first.equals(xr.Variable("row", x.values))]
+            unlike.update(x.dims[0] for x in (found if odd and not own else odd))
+    return unlike
+
+
+def _of_other_tables(ds: xr.Dataset, mapping: Mapping[Hashable, Hashable]) -> set[Hashable]:
+    """The axes that have the length of one table, and may well be the rows of another."""
+    rows = {name: ds.variables[ragged.parts(name)[2]] for name in ragged.names(ds)}
+    arrays = {str(name): x for name, x in ds.variables.items()} | rows
+    on_trial = {dim for dim, new in mapping.items() if new == "trial"}
+    # A row's values, such as the two ends of an interval, do not run over trials.
+    found = {dim for name in rows for dim in ds.variables[ragged.parts(name)[0]].dims} & on_trial
+    for name, variable in arrays.items():
+        *path, last = name.split(".")
+        group = path[-1] if path else ""
+        if variable.ndim == 1 and mapping.get(variable.dims[0], "") == _FOREIGN.get(group):
+            found.add(variable.dims[0])
+        elif last == "obs_intervals":
+            found |= on_trial & set(variable.dims)
+        elif last == "spike_times" and group != "trials" and "unit" not in ds.dims:
+            has_one_owner = variable.ndim <= (1 if name in rows else 2)
+            if has_one_owner and (doubtful := on_trial & set(variable.dims)):
+                found |= doubtful | _with_the_same_counts(rows, name)
+                if group != "units":
+                    warn(
+                        f"{name}: an axis has the length of 'trial', but may be one of units, so "
+                        f"it stays unnamed. Name it in dims=, as in dims={{{name!r}: 'unit'}}, and "
+                        "likewise any column of the units, which is otherwise put on 'trial'."
+                    )
+    return found
+
+
+def _with_the_same_counts(rows: Mapping[str, xr.Variable], name: str) -> set[Hashable]:
+    """The owners of the ragged arrays that have a value for each value of ``name``."""
+    alike = [x for x in rows.values() if name in rows and np.array_equal(x, rows[name])]
+    return {dim for counts in alike for dim in counts.dims}
 
 
 def tables_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Dataset:
@@ -203,6 +283,14 @@ def tables_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Datas
     return rebuild(ds, {**ds.variables, **columns}, {*ds.coords, *columns}) if columns else ds
 
 
+def text_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Dataset:
+    """Beside a clock, text and dates are no measurements, and would stop arithmetic."""
+    if "time" not in ds.coords:
+        return ds
+    text = [k for k in ds.data_vars if ds.variables[k].dtype.kind in "OSUTMm" and k not in keep]
+    return rebuild(ds, ds.variables, {*ds.coords, *text}) if text else ds
+
+
 def attach(ds: xr.Dataset, table: xr.Dataset, dim: str) -> xr.Dataset:
     """Add a table to ``ds``. A column whose name is taken gets ``dim`` as a prefix."""
     taken = {*ds.variables, *ds.dims}
@@ -212,6 +300,8 @@ def attach(ds: xr.Dataset, table: xr.Dataset, dim: str) -> xr.Dataset:
     for name in ragged.names(table):
         if taken & set(ragged.members(table, name)):
             new = f"{dim}_{name}"
+            while used & {*ragged.parts(new), ragged.entry_name(new)}:
+                new += "_"
             names.update(zip(ragged.parts(name), ragged.parts(new), strict=True))
             dims[ragged.entry_dim(table, name)] = ragged.entry_name(new)
     for other in table.dims:

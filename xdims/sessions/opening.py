@@ -95,10 +95,11 @@ def with_fields(ds: Any, item: Found, pattern: str | None) -> Any:
         ds.attrs = {**ds.attrs, **item.fields}
         return ds
     taken = {*ds.variables, *ds.dims}
+    used = {*taken, *ds.attrs, *item.fields}
     fields = {}
     for name, value in item.fields.items():
         clashes = name in taken or str(ds.attrs.get(name, value)) != value
-        fields[axes.free_name(f"session_{name}", taken) if clashes else name] = value
+        fields[axes.free_name(f"session_{name}", used) if clashes else name] = value
     return ds.assign_coords(fields).assign_attrs(fields)
 
 

@@ -14,7 +14,7 @@ from xdims.accessor import method
 from xdims.errors import UsageError, XdimsError, suggestion, warn
 from xdims.exporters.frames import as_dataset
 from xdims.model import ragged
-from xdims.model.axes import is_neutral
+from xdims.model.axes import free_name, is_neutral
 from xdims.sessions import running
 
 
@@ -42,10 +42,14 @@ def list_sessions(tree: xr.DataTree) -> pd.DataFrame:
     rows = {}
     for name, ds in _sessions(tree).items():
         row: dict[Any, Any] = {key: variable.values[()] for key, variable in _scalars(ds).items()}
-        row |= {
-            f"n_{d}": n for d, n in ds.sizes.items() if not (is_neutral(d) or ragged.is_entry(d))
-        }
-        rows[name] = row | {k: v for k, v in ds.attrs.items() if np.isscalar(v) and k not in row}
+        attrs = {k: v for k, v in ds.attrs.items() if np.isscalar(v) and k not in row}
+        for dim, size in ds.sizes.items():
+            if not (is_neutral(dim) or ragged.is_entry(dim)):
+                key = f"n_{dim}"
+                if (own := (row if key in row else attrs).pop(key, size)) != size:
+                    attrs[free_name(f"session_{key}", {*row, *attrs})] = own
+                row[key] = size
+        rows[name] = row | attrs
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="node"))
 
 

@@ -177,3 +177,56 @@ def test_quantities_keep_their_units(second):
     rows = [pint.Quantity([100, 900], "ms"), second, []]
     ds = xdims.from_dict({"spike_times": rows}, dims={"spike_times": "unit"})
     assert xdims.bin_spikes(ds, [0], (0, 2), 1)[0].values.tolist() == [[2, 0, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize("trains", [[[1.1, 5.1], [1.2], []], [[1.1, 5.1]] * 3])
+def test_as_many_units_as_trials(trains):
+    raw = {"spike_times": trains, "cue": [1.0, 5, 9], "licks": [[1.0], [], []]}
+    with pytest.warns(xdims.XdimsWarning, match="spike_times.*may be one of units"):
+        ds = xdims.from_dict(raw, dims={"cue": "trial"})
+    assert xdims.bin_spikes(ds, "cue", (0, 1), 1.0).shape == (3, 1, 3)
+    assert ds.licks_count.dims == ("trial",)
+
+
+def test_what_belongs_to_units_does_not_join_trial():
+    units = {"depth": [10.0, 20], "spike_times": [[0.1], []]}
+    spans = [np.zeros((n, 2)) for n in (1, 2, 1)]
+    ds = xdims.from_dict({"units": units, "spans": spans, "cue": [1.0, 5]}, dims={"cue": "trial"})
+    assert [name for name, x in ds.variables.items() if "trial" in x.dims] == ["cue"]
+    raw = {"trials": {"spike_times": [[0.1], []], "cue": [1.0, 5]}}
+    ds = xdims.from_dict(raw, dims={"trials.cue": "trial"})
+    assert ds["trials.spike_times_count"].dims == ("trial",)
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], list("xyz")])
+def test_series_meet_by_their_index(labels):
+    rt = pd.Series([0.1, 0.2, 0.3], labels)
+    raw = {"n": [1, 2, 3], "a": rt, "b": rt.iloc[[2, 0, 1]]}
+    ds = xdims.from_dict(raw, dims={"n": "trial"})
+    assert (ds["b.values"].dims, ds["b.values"].values.tolist()) == (("trial",), [0.1, 0.2, 0.3])
+
+
+def test_series_with_other_labels_do_not_meet():
+    raw = {"a": pd.Series([1.0, 2], [5, 6]), "b": pd.Series([3.0, 4], [6, 7])}
+    assert xdims.from_dict(raw, dims={"a.values": "trial"})["b.values"].dims == ("b_dim_0",)
+    with pytest.warns(xdims.XdimsWarning, match="different labels"):
+        xdims.from_dict(raw, dims={"a.values": "trial", "b.values": "trial"})
+
+
+def test_a_name_of_ours_replaces_nothing():
+    with pytest.warns(xdims.XdimsWarning, match="zone → zone_"):
+        ds = xdims.from_dict({"zone_entry": [4.0, 5], "zone": [[1.0], []]})
+    assert ds.zone_entry.values.tolist() == [4, 5]
+    ds = xdims.from_dict(pd.DataFrame([[1, 2, 3]], columns=["a_2", "a", "a"]))
+    assert [x.item() for x in ds.values()] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_text_beside_a_clock_stops_no_arithmetic(as_table):
+    raw = {"time_s": T, "x": np.arange(5.0), "state": ["a", "b", None, "a", "b"]}
+    raw["date"] = pd.date_range("2020", periods=5)
+    header = {"names": ["p", "q"], "days": raw["date"][:2]}
+    ds = xdims.from_dict(pd.DataFrame(raw) if as_table else raw | header)
+    assert (ds - ds.mean("time")).x.values.tolist() == [-2, -1, 0, 1, 2]
+    assert (ds.std("time").x, ds.max().x, ds["state"][1]) == (2**0.5, 4, "b")
+    assert xdims.epoch(ds, [0.0], (0, 0.2))["state"].values.tolist() == [["a", "b"]]

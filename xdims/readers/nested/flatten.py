@@ -102,7 +102,7 @@ class _Walk:
         if path and not fields:
             self._attr(_name(path), {})
         self.groups[_name(path)] = path
-        for key, item in fields.items():
+        for key, item in values.in_one_order(fields):
             self.value((*path, str(key)), item)
 
     def _table(self, path: Path, table: Table) -> None:
@@ -189,8 +189,11 @@ class _Walk:
         if isinstance(joined, stacking.Stacked):
             self._array(name, owner, joined.values.reshape(shape + joined.values.shape[1:]), attrs)
         elif joined is not None:
-            while any(part in self.variables for part in ragged.parts(name)):
+            given = name
+            while self.variables.keys() & {*ragged.parts(name), ragged.entry_name(name)}:
                 name += "_"
+            if name != given:
+                self.renamed.append(f"{given} → {name}")
             dims = list(self._axes(name, owner, joined.values.shape))[len(owner) :]
             built = ragged.build(
                 name,

@@ -16,6 +16,7 @@ import xarray as xr
 
 from xdims.model import limits
 from xdims.model.arrays import is_lazy
+from xdims.model.axes import free_name
 from xdims.timing.seconds import stated_unit
 
 
@@ -136,7 +137,7 @@ def _from_library(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return frame_table(value)
     if isinstance(value, pd.Series) and not _is_row_numbers(value.index):
-        return frame_table(value.to_frame("values" if value.name is None else value.name))
+        return frame_table(_as_frame(value))
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return pandas_column(value)
     if isinstance(value, bytearray):
@@ -238,7 +239,39 @@ def _is_row_numbers(index: pd.Index) -> bool:
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
-def frame_table(frame: pd.DataFrame, attrs: Sequence[Mapping[str, Any]] = ()) -> Table:
+def _as_frame(value: pd.Series | pd.DataFrame) -> pd.DataFrame:
+    if isinstance(value, pd.DataFrame):
+        return value
+    return value.to_frame("values" if value.name is None else value.name)
+
+
+def in_one_order(fields: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    """A struct's items, where Series and tables with the same labels have them in one order."""
+    items = list(fields.items())
+    indexes = {
+        i: item.index
+        for i, (_, item) in enumerate(items)
+        if isinstance(item, pd.Series)
+        or (isinstance(item, pd.DataFrame) and not _is_row_numbers(item.index))
+    }
+    orders: list[pd.Index] = []
+    # Rows that are merely numbered keep their places, as the plain arrays beside them do.
+    for i in sorted(indexes, key=lambda i: not _is_row_numbers(indexes[i])):
+        own, (key, item) = indexes[i], items[i]
+        alike = [x for x in orders if (len(x), x.names) == (len(own), own.names)]
+        if not own.is_unique or any(map(own.equals, alike)):
+            continue
+        at = next((at for at in map(own.get_indexer, alike) if (at >= 0).all()), None)
+        if at is None:
+            orders.append(own)
+        else:
+            items[i] = key, frame_table(_as_frame(item).iloc[at], is_indexed=True)
+    return items
+
+
+def frame_table(
+    frame: pd.DataFrame, attrs: Sequence[Mapping[str, Any]] = (), *, is_indexed: bool = False
+) -> Table:
     """A DataFrame's index levels and columns; ``attrs`` describes the columns, in order."""
     named = [
         (".".join(str(p) for p in key if p != "") if isinstance(key, tuple) else str(key), column)
@@ -246,7 +279,7 @@ def frame_table(frame: pd.DataFrame, attrs: Sequence[Mapping[str, Any]] = ()) ->
     ]
     columns: dict[str, Any] = {}
     taken = {name for name, _ in named}
-    if not _is_row_numbers(frame.index):
+    if is_indexed or not _is_row_numbers(frame.index):
         for level, name in enumerate(frame.index.names):
             labels = frame.index.get_level_values(level)
             name = str(name or ("time" if labels.dtype.kind in "mM" else "index"))
@@ -256,7 +289,7 @@ def frame_table(frame: pd.DataFrame, attrs: Sequence[Mapping[str, Any]] = ()) ->
     index = list(columns)
     for position, (name, column) in enumerate(named):
         if name in columns:  # pandas allows a name twice
-            name = f"{name}_{position}"
+            name = free_name(f"{name}_{position}", {*taken, *columns})
         data = pandas_column(column)
         if position < len(attrs) and attrs[position]:
             data = data if isinstance(data, Described) else Described(data)
