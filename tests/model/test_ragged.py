@@ -66,3 +66,42 @@ def test_pad_marks_its_padding():
 
 def test_rows_that_happen_to_be_equally_long():
     assert lists(xr.Dataset({"spikes": (("unit", "i"), [[1], [2]])})) == [[1], [2]]
+
+
+@pytest.mark.parametrize("announced", [False, True])
+@pytest.mark.parametrize("join", [{}, {"join": "outer"}])
+@pytest.mark.parametrize("how", ["unit", "probe", "merge"])
+@pytest.mark.filterwarnings("ignore:In a future version:FutureWarning")
+def test_plain_joins_keep_every_row_or_fail(announced, join, how):
+    later = [[x + 1 for x in train] for train in TRAINS]
+    pair = [session(), session(later).assign_coords(unit=[20, 21, 22, 23])]
+    with xr.set_options(use_new_combine_kwarg_defaults=announced):
+        try:
+            both = xr.merge(pair, **join) if how == "merge" else xr.concat(pair, how, **join)
+            found = lists(both)
+        except (xdims.SchemaError, xr.AlignmentError):
+            return
+    assert found == TRAINS + later
+
+
+def test_lost_values_are_an_error_after_selecting_and_saving(tmp_path):
+    pair = [session(), session([[1.0], [2.0, 3.0], [], []])]
+    both = xr.concat(pair, "unit", join="outer", coords="minimal", compat="override")
+    xdims.save(both.isel(unit=[4, 5]), tmp_path / "a.zarr")
+    with pytest.raises(xdims.SchemaError, match="values of some were lost"):
+        lists(xdims.open(tmp_path / "a.zarr"))
+
+
+def test_one_value_in_thousands_tells_sessions_apart():
+    train = np.arange(5000.0)
+    other = np.where(train == 7, 7.5, train)
+    one, two = (session([x, [1.0], [], []]) for x in (train, other))
+    with pytest.raises(xdims.SchemaError, match="other data"):
+        lists(one.drop_dims("spikes_entry").assign_coords(spikes_flat=two.spikes_flat))
+
+
+def test_columns_that_end_in_start_and_count_are_the_users():
+    raw = {"cue": [1.0, 5], "lick_start": [1.2, 5.3], "lick_count": [3, 4]}
+    ds = xdims.from_dict(raw, dims={"cue": "trial"})
+    counts = xdims.bin_spikes([[1.5]], ds.cue, (0, 1), 1.0)
+    assert counts.lick_count.values.tolist() == [3, 4]

@@ -110,3 +110,105 @@ def test_padded_data_arrays_keep_their_labels(shift):
 def test_bad_trials(trials, masks, message):
     with pytest.raises(xdims.XdimsError, match=message):
         xdims.pad_trials(trials, masks)
+
+
+def level(value, units=None, **coords):
+    attrs = {"units": units} if units else {}
+    coords = {"time": [0, 0.1], "channel": ["a", "b"], **coords}
+    return xr.DataArray(np.full((2, 2, 2), value), coords, ("trial", "time", "channel"), "x", attrs)
+
+
+def licks(rows, units=None):
+    ds = xdims.from_dict({"licks": rows, "cue": [1.0, 2]}, dims={"cue": "trial"})
+    if units:
+        ds.licks_flat.attrs["units"] = units
+    return ds
+
+
+def lick_rows(sessions):
+    return [row.tolist() for row in xdims.ragged.rows(xdims.concat_trials(sessions), "licks")]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_shifted_copy_keeps_its_own_ragged_values(lazy):
+    a = licks([[1.0, 2], [3.0]])
+    a = a.chunk() if lazy else a
+    b = a.assign_coords(licks_flat=a.licks_flat + 10).isel(licks_entry=[2, 0, 1])
+    assert lick_rows([a, b, a]) == [[1, 2], [3], [11, 12], [13], [1, 2], [3]]
+
+
+def test_ragged_values_in_other_units_and_forms():
+    sessions = [licks([[500], []], "ms"), licks([[1.0, 2], [3.0]], "s")]
+    assert lick_rows(sessions) == [[0.5], [], [1, 2], [3]]
+    assert lick_rows([licks([[1.0], []]), licks([[2.0] * 3] * 2)]) == [[1], [], [2] * 3, [2] * 3]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_units_are_converted(lazy):
+    a = level(1e-4, "V", rt=("trial", [250, 500], {"units": "ms"}))
+    b = level(100, "uV", rt=("trial", [0.75, 1], {"units": "s"}))
+    c = level(0.1, "mV", rt=("trial", np.array([2, 3], "m8[s]")))
+    pooled = xdims.concat_trials([x.chunk() if lazy else x for x in (a, b, c)])
+    np.testing.assert_allclose(pooled, 1e-4)
+    assert pooled.rt.values.tolist() == [0.25, 0.5, 0.75, 1, 2, 3]
+    assert (pooled.units, pooled.rt.units, b.units) == ("V", "s", "uV")
+
+
+@pytest.mark.parametrize("pair", [("V", "Hz"), (None, "V"), ("ms", None)])
+def test_units_that_cannot_be_converted(pair):
+    with pytest.raises(xdims.XdimsError, match="The data has .* cannot be pooled"):
+        xdims.concat_trials([level(1.0, units) for units in pair])
+
+
+def test_each_channel_has_its_own_unit():
+    def mixed(*units):
+        return level(1.0).assign_coords(units=("channel", list(units)))
+
+    pooled = xdims.concat_trials([mixed("V", "mV"), mixed("mV", "V")[..., ::-1], level(1.0, "V")])
+    np.testing.assert_allclose(pooled[::2, 0], [[1, 1], [1e-3, 1e3], [1, 1e3]])
+    assert (pooled["units"].values.tolist(), pooled.attrs) == (["V", "mV"], {})
+    with pytest.raises(xdims.XdimsError, match="channel 'b'"):
+        xdims.concat_trials([mixed("V", "mV"), mixed("V", "N")])
+    with_trigger = xdims.concat_trials([mixed(x, "").assign_attrs(units=x) for x in ("mV", "V")])
+    assert (with_trigger[2, 0].values.tolist(), with_trigger.attrs) == ([1e3, 1], {"units": "mV"})
+
+
+def test_each_session_keeps_its_own_date():
+    key, days = "timestamps_reference_time", ["2024-03-01T12:00:00", "2024-03-02T12:00:00"]
+    dated = [level(1.0).assign_attrs({key: day}) for day in days]
+    pooled = xdims.concat_trials(dated)
+    assert pooled[key].values[::2].tolist() == days
+    assert key not in pooled.attrs | xdims.concat_trials([dated[0], level(1.0)]).attrs
+    assert dated[0].attrs[key] == xdims.concat_trials([dated[0]] * 2).attrs[key] == days[0]
+
+
+def test_sessions_with_the_same_labels_stay_apart():
+    rat = xdims.concat_trials([counts(), counts(1)])
+    pooled = xdims.concat_trials({"A": rat, "B": rat})
+    assert pooled.session.values[::5].tolist() == ["A/0", "A/1", "B/0", "B/1"]
+    assert pooled.pool.values[::10].tolist() == ["A", "B"]
+    own = pooled.session == pooled.unit_session
+    np.testing.assert_array_equal(pooled.valid_trial, own & pooled.event_time.notnull())
+    twice = xdims.concat_trials([level(1.0, session="x")] * 2)
+    assert twice.session.values[::2].tolist() == ["0/x", "1/x"]
+    other = xdims.concat_trials([counts(units=(5, 6)), counts()])
+    with pytest.raises(xdims.XdimsError, match="earlier pooling"):
+        xdims.concat_trials([rat, other], units="shared")
+
+
+@pytest.mark.parametrize("name", ["session", "original_trial", "valid", "valid_y"])
+def test_a_users_column_is_not_replaced(name):
+    x = counts().drop_vars("valid").assign_coords({name: ("trial", [4, 0, 2, 0, 1])})
+    pooled = xdims.concat_trials([x, x])
+    kept = pooled.coords.get(f"trial_{name}", pooled[name])
+    assert kept.values.tolist() == [4, 0, 2, 0, 1] * 2
+    assert xdims.trial_average(pooled)["n"].values[0].tolist() == [4] * 4
+
+
+@pytest.mark.parametrize("as_features", [False, True])
+def test_after_a_sum_a_unit_counts_in_its_own_session_only(as_features):
+    sessions = [xdims.bin_spikes([[0.5] * n], np.zeros(n), (0, 1), 0.5) for n in (2, 3)]
+    if as_features:
+        sessions = [xdims.latent.observations(x).y for x in sessions]
+    found = xdims.trial_average(xdims.concat_trials(sessions).sum("time"))
+    assert found["mean"].values.tolist() == found["n"].values.tolist() == [2, 3]

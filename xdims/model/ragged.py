@@ -11,6 +11,7 @@ import hashlib
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,6 +22,8 @@ from xdims.model.masks import with_fill
 
 _ENTRY = "_entry"
 LENGTHS_ATTRS = {"role": "ragged lengths"}
+#: Labels that lie further apart than this come from different arrays.
+_FAR = 2**32
 
 
 def parts(name: str) -> tuple[str, str, str]:
@@ -57,7 +60,19 @@ def bookkeeping(obj: xr.Dataset | xr.DataArray) -> set[Hashable]:
     """The ``X_start`` and ``X_count`` pairs, which mean nothing without their values."""
     present = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
     stems = [key[:-6] for key in present if isinstance(key, str) and key.endswith("_start")]
-    return {key for stem in stems if parts(stem)[2] in present for key in parts(stem)[1:]}
+    found: set[Hashable] = set()
+    for flat, start, count in map(parts, stems):
+        if count in present and (flat in present or _are_labels(present[start])):
+            found |= {start, count}
+    return found
+
+
+def _are_labels(starts: xr.Variable | xr.DataArray) -> bool:
+    """Tells our starts from a table's own, as in the columns ``lick_start`` and ``lick_count``."""
+    if starts.dtype.kind not in "iuf" or starts.attrs:
+        return False
+    values = starts.values[~np.isnan(starts.values)]
+    return bool(((values >= _FAR) & (values < 2**53) & (values % 1 == 0)).all())
 
 
 def members(ds: xr.Dataset, name: str) -> tuple[Hashable, ...]:
@@ -84,18 +99,19 @@ def build(
     """The coordinates for rows of ``counts`` entries each, laid end to end in ``values``.
 
     ``before`` and ``after`` are the dims of ``values`` around the ragged axis. A NaN count
-    marks a missing row. ``identity`` tells this array from others with the same counts;
-    without it a few values are read to do so.
+    marks a missing row. Values in memory tell this array from others with the same counts.
+    For lazy ones ``identity`` does, and without it a few are read.
     """
     counts = np.asarray(counts)
     whole = np.nan_to_num(counts).astype(np.int64)
     total = int(whole.sum())
-    digest = hashlib.blake2b(whole.tobytes(), digest_size=8)
+    marks = [identity, (attrs or {}).get("units")]
+    if isinstance(values, np.ndarray):
+        marks.append(_checksum(values))
     if identity is None and total:
         picks = np.unique(np.linspace(0, total - 1, 64).astype(np.int64))
-        identity = repr(np.asarray(values[(slice(None),) * len(before) + (picks,)]).tolist())
-    digest.update((identity or "").encode(errors="replace"))
-    first = int.from_bytes(digest.digest()) % 2**52  # exact as a float, with room for the rest
+        marks.append(np.asarray(values[(slice(None),) * len(before) + (picks,)]).tolist())
+    first = first_label(whole.tobytes() + repr(marks).encode(errors="replace"))
     starts = first + (np.cumsum(whole) - whole.ravel()).reshape(whole.shape)
     dim = entry_name(name)
     flat, start, count = parts(name)
@@ -105,6 +121,18 @@ def build(
         count: xr.Variable(tuple(owner), counts if np.isnan(counts).any() else whole),
         dim: xr.IndexVariable(dim, pd.RangeIndex(first, first + total)),
     }
+
+
+def _checksum(values: np.ndarray) -> str:
+    if values.dtype.hasobject:
+        return repr(values.tolist())
+    # A CRC keeps up with memory, where a hash would slow the opening of millions of spikes.
+    return f"{values.dtype} {google_crc32c.value(np.ravel(values).view(np.uint8))}"
+
+
+def first_label(content: bytes) -> int:
+    """Exact as a float, with room for the labels that follow."""
+    return _FAR + int.from_bytes(hashlib.blake2b(content, digest_size=8).digest()) % 2**52
 
 
 def entry_dim(ds: xr.Dataset, name: str) -> Hashable:
@@ -139,6 +167,7 @@ def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray | slice, xr.Variable]:
     index = ds.indexes[dim]
     if not index.is_unique:
         raise SchemaError(f"{name}: {dim} has duplicate labels. {remedy}")
+    _refuse_filler(name, ds.variables[flat], dim, index)
     absent = SchemaError(
         f"{name}: some rows refer to values that {flat} does not hold; it was cut, or comes "
         f"from other data. {remedy}"
@@ -154,6 +183,23 @@ def locate(ds: xr.Dataset, name: str) -> tuple[np.ndarray | slice, xr.Variable]:
     if (positions < 0).any():
         raise absent
     return positions, count_var.variable
+
+
+def _refuse_filler(name: str, values: xr.Variable, dim: Hashable, index: pd.Index) -> None:
+    """An outer join can keep the labels of several arrays, and the values of the first only."""
+    if isinstance(index, pd.RangeIndex) and abs(index.step) < _FAR:
+        return
+    if len(index) < 2 or index.dtype.kind not in "iuf" or index.max() - index.min() < _FAR:
+        return
+    order = np.argsort(index.to_numpy(), kind="stable")
+    firsts = np.flatnonzero(np.diff(index.to_numpy()[order], prepend=-np.inf) >= _FAR)
+    held = values.notnull().any([other for other in values.dims if other != dim]).values
+    if not np.logical_or.reduceat(held[order], firsts).all():
+        raise SchemaError(
+            f"{name}: several Datasets were joined, and the values of some were lost, as with "
+            "compat='override'. Pool sessions with xdims.concat_trials, or join the lists that "
+            f"xdims.ragged.rows(ds, {name!r}) gives for each."
+        )
 
 
 def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -13,11 +13,16 @@ from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
 from xdims.model import ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.axes import free_name
-from xdims.model.masks import MASK_NAMES, with_fill
+from xdims.model.axes import set_aside
+from xdims.model.masks import MASK_NAMES, is_mask, with_fill
 from xdims.model.memory import check_fits
 from xdims.timing.seconds import seconds
 from xdims.timing.timeline import is_timed
+from xdims.trials import origins
+from xdims.trials.reconciling import reconciled
+
+#: The dims that ``units=`` is about.
+_NEURONS = ("unit", "feature")
 
 
 @method
@@ -31,48 +36,36 @@ def concat_trials(sessions: Any, *, units: Literal["separate", "shared"] = "sepa
     units : "separate" or "shared"
         Unit 3 of one session is usually not unit 3 of another, so each keeps a column of
         its own, masked in other sessions' trials. "shared" matches units by their labels.
+        The same goes for ``feature``.
 
     Returns
     -------
     DataArray or Dataset
         Trials count from 0, with ``session`` and ``original_trial``; separate units too,
         with ``unit_session`` and ``original_unit``. Other dims are matched by label. A
-        coordinate that differs among sessions gains the dim ``trial``.
+        coordinate that differs among sessions gains the dim ``trial``. Values in different
+        units are converted: times to seconds, the rest to the first session's unit.
     """
     if units not in ("separate", "shared"):
         raise UsageError(f"units= cannot be {units!r}. {suggestion(units, ['separate', 'shared'])}")
-    labels, given = _labelled(sessions)
+    labels, given = origins.labelled(sessions)
     are_arrays = all(isinstance(item, xr.DataArray) for item in given)
     if not given or not (are_arrays or all(isinstance(item, xr.Dataset) for item in given)):
         raise UsageError("sessions must hold one or more DataArrays, or one or more Datasets.")
     parts = [wrapped(item) for item in given]
     _check_clocks(labels, parts)
-    parts = [
-        _numbered(part, label, "trial", "session")
-        for part, label in zip(parts, labels, strict=True)
-    ]
-    has_units = any("unit" in part.dims for part in parts)
-    if units == "separate" and has_units:
-        parts = [
-            _numbered(p, label, "unit", "unit_session")
-            for p, label in zip(parts, labels, strict=True)
-        ]
-    return unwrapped(_Pool(labels, parts, units == "separate").dataset(), given[0])
-
-
-def _labelled(sessions: Any) -> tuple[list[Any], list[Any]]:
-    if isinstance(sessions, xr.DataTree):
-        leaves = {node.relative_to(sessions): node.to_dataset() for node in sessions.leaves}
-        sessions = {path: ds for path, ds in leaves.items() if ds.variables}
-    if isinstance(sessions, xr.Dataset | xr.DataArray):
-        raise UsageError("sessions is a list, dict or tree of sessions; got a single one.")
-    if isinstance(sessions, Mapping):
-        return list(sessions), list(sessions.values())
-    given = list(sessions)
-    own = [getattr(item, "coords", {}).get("session") for item in given]
-    if all(label is not None and label.ndim == 0 for label in own):
-        return [label.item() for label in own if label is not None], given
-    return list(range(len(given))), given
+    neurons = [dim for dim in _NEURONS if any(dim in part.dims for part in parts)]
+    separate = neurons if units == "separate" else []
+    has_keys = isinstance(sessions, Mapping | xr.DataTree)
+    parts = origins.numbered(labels, parts, ["trial", *separate], has_keys=has_keys)
+    pooled = _Pool(reconciled(labels, parts), separate).dataset()
+    for dim in neurons:
+        if any(origins.is_pooled(x, dim) for x in parts) and not origins.is_pooled(pooled, dim):
+            raise UsageError(
+                f"An earlier pooling numbered the {dim}s anew, so units='shared' cannot match "
+                "them by label. Pass units='shared' at every step, or at none."
+            )
+    return unwrapped(pooled, given[0])
 
 
 def _check_clocks(labels: list[Any], parts: list[xr.Dataset]) -> None:
@@ -98,38 +91,26 @@ def _check_clocks(labels: list[Any], parts: list[xr.Dataset]) -> None:
             )
 
 
-def _numbered(part: xr.Dataset, label: Any, dim: str, column: str) -> xr.Dataset:
-    """Move the labels of ``dim`` to a column, beside one that names the session."""
-    if dim not in part.dims:
-        raise UsageError(f"Session {label!r} has no dim {dim!r}, and the others have.")
-    original = f"original_{dim}"
-    if original not in part.coords:  # else it has been pooled before, and knows its origin
-        if column in part.variables and (part[column].ndim or part[column].item() != label):
-            part = part.rename({column: free_name(f"{dim}_{column}", part.variables)})
-        origin = np.repeat(pd.Index([label], tupleize_cols=False).to_numpy(), part.sizes[dim])
-        part = part.assign_coords({column: (dim, origin), original: (dim, part[dim].values)})
-    return part.drop_vars(dim, errors="ignore")
-
-
 class _Pool:
-    def __init__(self, labels: list[Any], parts: list[xr.Dataset], separate: bool) -> None:
+    def __init__(self, parts: list[xr.Dataset], separate: list[str]) -> None:
         self.parts, self.first = parts, parts[0]
+        self.masks: list[str] = []
         dims = {dim: None for part in parts for dim in part.dims}
         #: Dims along which the sessions lie end to end.
-        self.stacked = [d for d in dims if ragged.is_entry(d) or (d == "unit" and separate)]
+        self.stacked = [d for d in dims if ragged.is_entry(d) or d in separate]
         self.indexes: dict[Hashable, pd.Index] = {}
         #: For each other dim, where each session's positions go.
         self.places: dict[Hashable, list[np.ndarray]] = {}
         self.sizes: dict[Hashable, int] = {}
         for dim in dims:
             if dim != "trial":
-                self._place(dim, labels)
+                self._place(dim)
 
-    def _place(self, dim: Hashable, labels: list[Any]) -> None:
+    def _place(self, dim: Hashable) -> None:
         lengths = [part.sizes.get(dim, 0) for part in self.parts]
         having = [part for part in self.parts if dim in part.dims]
         indexes = [part.indexes[dim] for part in having if dim in part.indexes]
-        if dim == "unit" and dim in self.stacked:
+        if dim in _NEURONS and dim in self.stacked:
             ends = np.cumsum(lengths)
             self.places[dim] = [np.arange(e - n, e) for e, n in zip(ends, lengths, strict=True)]
             self.indexes[dim] = pd.RangeIndex(ends[-1])
@@ -144,8 +125,10 @@ class _Pool:
                 )
             union = self.indexes[dim] = indexes[0].append(indexes[1:]).unique()
             self.places[dim] = [union.get_indexer(part.indexes.get(dim, [])) for part in self.parts]
-        elif dim == "unit" and not indexes:
-            raise UsageError("units='shared' matches units by label, and these have none.")
+        elif dim != "time" and 0 < len(indexes) < len(having):
+            raise UsageError(f"Only some sessions have labels of {dim}. Label it in all or none.")
+        elif not indexes and (dim == "unit" or (dim == "feature" and len(set(lengths)) > 1)):
+            raise UsageError(f"units='shared' matches {dim}s by label, and these have none.")
         else:  # the same labels, or padding, as for a trial's clicks
             self.places[dim] = [np.arange(n) for n in lengths]
             self.indexes |= {dim: indexes[0]} if len(indexes) == len(having) else {}
@@ -157,8 +140,8 @@ class _Pool:
         for dim, index in self.indexes.items():
             attrs = next((part[dim].attrs for part in self.parts if dim in part.coords), {})
             variables[dim] = xr.Variable([dim], index, attrs)
+        self._widen_masks()
         data_vars = {name: None for part in self.parts for name in part.data_vars}
-        self._widen_masks(data_vars)
         for name in {name: None for part in self.parts for name in part.variables}:
             if name not in variables:
                 variables[name] = self._variable(name, name in data_vars)
@@ -170,21 +153,39 @@ class _Pool:
         coords = {name: x for name, x in variables.items() if name not in data_vars}
         return xr.Dataset({name: variables[name] for name in data_vars}, coords, attrs)
 
-    def _widen_masks(self, data_vars: Mapping[Hashable, None]) -> None:
+    def _gappy(self) -> list[Hashable]:
+        """The dims of which some session lacks a part."""
+        return [d for d, at in self.places.items() if any(len(x) < self.sizes[d] for x in at)]
+
+    def _widen_masks(self) -> None:
         """A cell that a session lacks is masked, so masks need the dims where any lacks some."""
-        gappy = [d for d, at in self.places.items() if any(len(x) < self.sizes[d] for x in at)]
-        shared = [
-            set(variable.dims)
-            for name in data_vars
-            if (variable := self.first.variables.get(name)) is not None and "trial" in variable.dims
-        ]
-        gappy = [dim for dim in gappy if shared and all(dim in dims for dims in shared)]
-        names = [name for name in MASK_NAMES if any(name in part.coords for part in self.parts)]
-        for name in names or (["valid"] if gappy else []):
-            for i, part in enumerate(self.parts):
-                mask = part.variables.get(name, xr.Variable((), True)).to_base_variable() == 1
-                sizes = {d: part.sizes[d] for d in ("trial", *mask.dims, *gappy) if d in part.dims}
-                self.parts[i] = part.assign_coords({name: mask.set_dims(sizes)})
+        arrays = [set(x.dims) for x in self.first.data_vars.values() if "trial" in x.dims]
+        gappy = self._gappy()
+        shared = [dim for dim in gappy if arrays and all(dim in dims for dims in arrays)]
+        wanted = {k: shared for k in MASK_NAMES if any(is_mask(part, k) for part in self.parts)}
+        if shared and not wanted.keys() - {"valid_trial"}:
+            wanted["valid"] = shared
+        # A sum over time turns NaN into 0 and drops the other masks, so this one must say which
+        # units a trial has.
+        labelled = [dim for dim in gappy if dim in self.indexes]
+        touched = [dims for dims in arrays if dims.intersection(labelled)]
+        lasting = [dim for dim in labelled if touched and all(dim in dims for dims in touched)]
+        if "valid_trial" in wanted or (lasting and "time" in self.sizes):
+            wanted["valid_trial"] = lasting
+        self.masks = list(wanted)
+        taken = {name for part in self.parts for name in part.variables}
+        for i, part in enumerate(self.parts):
+            own = {k: x for k in MASK_NAMES if (x := part.variables.get(k)) is not None}
+            columns = [name for name in own if not is_mask(part, name)]
+            # A column on another dim may gain ``trial``, and would then pass for a mask.
+            moved = [k for k in columns if k in wanted or own[k].dims not in ((), ("trial",))]
+            part = set_aside(part, [k for k in moved if k in wanted or k in part.coords], taken)
+            for name, dims in wanted.items():
+                mask = part.variables.get(name, xr.Variable((), True)).to_base_variable()
+                mask = mask != 0 if name == "valid_trial" else mask == 1
+                sizes = {d: part.sizes[d] for d in ("trial", *mask.dims, *dims) if d in part.dims}
+                part = part.assign_coords({name: mask.set_dims(sizes)})
+            self.parts[i] = part
 
     def _variable(self, name: Hashable, is_data: bool) -> xr.Variable:
         found = [part.variables.get(name) for part in self.parts]
@@ -198,7 +199,7 @@ class _Pool:
             if (same := self._agreed(found, dims)) is not None:
                 return same
             dims = ["trial", *dims]
-        fill = False if name in MASK_NAMES else 0 if is_data and "valid_y" in self.first else np.nan
+        fill = self._fill(name, dims, is_whole=is_data and len(present) == len(found))
         blocks = [
             self._block(i, variable, dims, present[0], fill) for i, variable in enumerate(found)
         ]
@@ -206,6 +207,15 @@ class _Pool:
             shape = [self.sizes.get(dim) or sum(b.sizes[dim] for b in blocks) for dim in dims]
             check_fits(shape, blocks[0].dtype.itemsize, "Call .chunk() on each session first.")
         return _concat([self._spread(i, block, fill) for i, block in enumerate(blocks)], "trial")
+
+    def _fill(self, name: Hashable, dims: list[Hashable], is_whole: bool) -> Any:
+        """A model's inputs have zeros, where their mask says so."""
+        if name in self.masks:
+            return False
+        if not is_whole or "valid_y" not in self.masks:
+            return np.nan
+        masked = self.parts[0].variables["valid_y"].dims
+        return 0 if all(dim in masked for dim in self._gappy() if dim in dims) else np.nan
 
     def _block(
         self,
