@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.linalg import block_diag
@@ -103,3 +104,50 @@ def test_state_dim():
     assert latent.state_dim([0, 1, 2]) == 12
     with pytest.raises(xdims.XdimsError, match="orders"):
         latent.state_dim([-1])
+
+
+@pytest.mark.parametrize("as_pandas", [False, True])
+def test_matrices_meet_by_label(as_pandas):
+    names = {"feature": list("abc"), "latent": list("pq"), "state": list("wxyz")}
+    rng = np.random.default_rng(1)
+
+    def shuffled(values, *dims):
+        array = xr.DataArray(values, [(dim, names[dim.removesuffix("_2")]) for dim in dims])
+        array = array.isel(
+            {dim: np.roll(range(n), rng.integers(1, n)) for dim, n in array.sizes.items()}
+        )
+        return array.to_pandas() if as_pandas else array.T
+
+    obs = latent.observations(Y, VALID).assign_coords(feature=names["feature"])
+    noise, offset = shuffled(R, "feature", "feature_2"), shuffled(D, "feature")
+    ds = latent.observation_information(obs, shuffled(C, "feature", "latent"), noise, offset)
+    ds = latent.lift(ds, shuffled(M, "latent", "state")).isel(state=[3, 1, 0, 2])
+    dynamics = (shuffled(x, "state", "state_2") for x in (A, Q))
+    found = latent.project(latent.information_smoother(ds, *dynamics))
+    np.testing.assert_allclose(found.m.sel(latent=names["latent"]), smoothed(obs).m)
+
+
+def test_trials_meet_by_label_and_other_labels_are_refused():
+    obs = latent.observations(Y).assign_coords(trial=[7, 8], feature=list("abc"))
+    m = xr.DataArray(Y[::-1], {"trial": [8, 7]}, ("trial", "time", "latent"))
+    np.testing.assert_array_equal(latent.posterior(obs, m=m).m, Y)
+    with pytest.raises(xdims.XdimsError, match="R has different labels of feature.*lacks c"):
+        latent.observation_information(obs, C, pd.Series(1.0, list("abd")))
+
+
+def test_masks_combine():
+    hidden = np.ma.masked_array(Y, Y > 1)
+    expected = ~hidden.mask & (VALID[..., None] == 1)
+    for y, valid in [(hidden, VALID), (list(hidden), list(VALID))]:
+        obs = latent.observations(y, valid)
+        np.testing.assert_array_equal(obs.valid_y, expected)
+        np.testing.assert_array_equal(obs.y, np.where(expected, Y, 0))
+
+
+def test_columns_named_like_ours_are_kept_and_mask_nothing():
+    columns = {name: ("trial", [1, 0]) for name in ("valid", "valid_y")}
+    columns |= {name: ("feature", [5.0, 6, 7]) for name in "yz"}
+    fit = smoothed(latent.observations(xr.DataArray(Y, columns, ("trial", "time", "feature"))))
+    np.testing.assert_allclose(fit.m, smoothed(latent.observations(Y)).m)
+    assert fit.valid.values.tolist() == fit.trial_valid_y.values.tolist() == [1, 0]
+    assert fit.feature_y.values.tolist() == fit.feature_z.values.tolist() == [5, 6, 7]

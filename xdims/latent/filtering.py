@@ -14,15 +14,16 @@ import xarray as xr
 
 from xdims.errors import UsageError
 from xdims.latent.inputs import DIMS
+from xdims.latent.matching import Labels, labels_of, matched, squared
 from xdims.latent.outputs import with_matrices
 from xdims.model.masks import mask_of
 
 
 def _needed(ds: xr.Dataset, name: str, source: str) -> np.ndarray:
-    if not isinstance(ds, xr.Dataset) or name not in ds.variables:
+    if not isinstance(ds, xr.Dataset) or name not in ds.data_vars:
         raise UsageError(f"This step needs a Dataset with {name}, which {source} gives.")
     order = ("trial", "time", "feature", "latent", "latent_2", "state", "state_2")
-    return ds[name].transpose(*order, missing_dims="ignore").values.astype(np.float64)
+    return squared(ds)[name].transpose(*order, missing_dims="ignore").values.astype(np.float64)
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -41,8 +42,8 @@ def _inverse(matrices: np.ndarray, name: str) -> np.ndarray:
     return _symmetric(np.linalg.inv(matrices))
 
 
-def _square(value: Any, size: int, name: str) -> np.ndarray:
-    matrix = np.asarray(value, np.float64)
+def _square(value: Any, size: int, name: str, dim: str, labels: Labels) -> np.ndarray:
+    matrix = np.asarray(matched(value, name, (dim, f"{dim}_2")[: np.ndim(value)], labels), float)
     if matrix.shape not in ((), (size,), (size, size)):
         raise UsageError(f"{name} must be ({size}, {size}) or its diagonal; got {matrix.shape}.")
     if matrix.ndim == 2 and not np.allclose(matrix, matrix.T):
@@ -50,7 +51,8 @@ def _square(value: Any, size: int, name: str) -> np.ndarray:
     return matrix if matrix.ndim == 2 else np.eye(size) * matrix
 
 
-def _vector(value: Any, size: int, name: str) -> np.ndarray:
+def _vector(value: Any, size: int, name: str, dim: str, labels: Labels) -> np.ndarray:
+    value = matched(value, name, (dim,), labels)
     if np.shape(value) not in ((), (size,)):
         raise UsageError(f"{name} must be one number or {size}; got the shape {np.shape(value)}.")
     return np.broadcast_to(np.asarray(value, np.float64), size)
@@ -60,15 +62,17 @@ def observation_information(observations: xr.Dataset, C: Any, R: Any, d: Any = 0
     """``J = Cᵀ R⁻¹ C`` and ``j = Cᵀ R⁻¹ (y − d)`` for each bin, both zero where masked.
 
     Where only some features are masked, the others count. ``R`` is (N, N), its diagonal,
-    or one variance.
+    or one variance. ``C``, ``R`` and ``d`` meet the features by label, if they have labels.
     """
     y = _needed(observations, "y", "latent.observations")
     ds = with_matrices(observations, {"C": C}, keep=False)
     loadings, (trials, bins, n) = _needed(ds, "C", "C="), y.shape
-    noise, residuals = _square(R, n, "R"), (y - _vector(d, n, "d")).reshape(-1, n)
+    labels = labels_of(ds)
+    noise = _square(R, n, "R", "feature", labels)
+    residuals = (y - _vector(d, n, "d", "feature", labels)).reshape(-1, n)
     mask = mask_of(observations["y"])
-    valid = np.ones(y.shape, bool) if mask is None else mask.set_dims(DIMS).values
-    packed = np.packbits(np.broadcast_to(valid, y.shape).reshape(-1, n), axis=1)
+    valid = ~np.isnan(y) & (True if mask is None else mask.set_dims(DIMS).values)
+    packed = np.packbits(valid.reshape(-1, n), axis=1)
     patterns, pattern_of = np.unique(packed, axis=0, return_inverse=True)
     k = loadings.shape[1]
     j, J = np.zeros((trials * bins, k)), np.zeros((trials * bins, k, k))
@@ -100,9 +104,10 @@ def information_filter(
     j, J = (_needed(information, name, "lift") for name in ("j_state", "J_state"))
     ds = with_matrices(information, {"Af": Af, "Qf": Qf}, keep=True)
     A, size = _needed(ds, "Af", "Af="), j.shape[-1]
-    Q = _square(_needed(ds, "Qf", "Qf="), size, "Qf")
-    mean = _vector(mean0, size, "mean0")
-    covariance = _stationary(A, Q) if cov0 is None else _square(cov0, size, "cov0")
+    labels = labels_of(ds)
+    Q = _square(_needed(ds, "Qf", "Qf="), size, "Qf", "state", labels)
+    mean = _vector(mean0, size, "mean0", "state", labels)
+    covariance = _stationary(A, Q) if cov0 is None else _square(cov0, size, "cov0", "state", labels)
     z_pred, Z_pred = np.empty_like(j), np.empty_like(J)
     for t in range(j.shape[1]):
         Z_pred[:, t] = _inverse(covariance, "Af P Afᵀ + Qf" if t else "cov0")

@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError
-from xdims.model.axes import is_neutral
-from xdims.model.masks import MASK_NAMES, mask_of
+from xdims.latent.matching import labels_of, matched
+from xdims.model.axes import is_neutral, set_aside
+from xdims.model.masks import is_mask, mask_of
 from xdims.trials.padding import as_mask, pad_trials
 
 DIMS = ("trial", "time", "feature")
@@ -27,7 +29,7 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
         the result of `bin_spikes` or `epoch`, whose mask and labels are kept.
     valid_y : binary array, optional
         On (trial, time), or anything that broadcasts to it or to ``y``; for a list of
-        trials, a list. NaN in ``y`` is masked too.
+        trials, a list. NaN in ``y`` is masked too, as is what a masked array hides.
 
     Returns
     -------
@@ -36,14 +38,16 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
         as well only where features differ. A list also gives ``trial_lengths``.
     """
     if isinstance(y, list | tuple) and (not y or np.ndim(y[0]) > 1):
-        y, valid_y, lengths = pad_trials(y, valid_y)
-        return observations(y, valid_y).assign_coords(trial_lengths=("trial", np.asarray(lengths)))
+        return _from_trials([_with_features(trial) for trial in y], valid_y)
     is_single = np.ndim(y) == 2
+    y = np.ma.array(y) if isinstance(y, list | tuple) else _with_features(y)
     array = _labelled(y)
     values = array.values
     if values.dtype.kind not in "biuf":
         raise UsageError(f"y must hold real numbers; it holds {values.dtype}.")
     valid = ~np.isnan(values)
+    if np.ma.isMaskedArray(y):
+        valid &= ~np.ma.getmaskarray(y)
     if (own := mask_of(array)) is not None:
         valid &= own.set_dims(DIMS).values
     if valid_y is not None:
@@ -51,11 +55,33 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
     mask = xr.Variable(DIMS, valid)
     if (valid == valid[..., :1]).all():
         mask = mask.all("feature")
-    array = array.drop_vars(MASK_NAMES, errors="ignore")
+    array = array.drop_vars([name for name in ("valid", "valid_y") if is_mask(array, name)])
+    array = set_aside(array, ["y", "valid_y"])
     array = array.copy(
         deep=False, data=np.ascontiguousarray(np.where(valid, values, values.dtype.type(0)))
     )
     return xr.Dataset({"y": array}, {"valid_y": mask})
+
+
+def _from_trials(trials: list[Any], masks: Any) -> xr.Dataset:
+    if trials and all(isinstance(trial, xr.DataArray) for trial in trials):
+        y, _, lengths = pad_trials(trials, masks)
+        ds = observations(y)  # it carries its mask, feature by feature
+    else:
+        bare = [trial.data if np.ma.isMaskedArray(trial) else trial for trial in trials]
+        y, valid, lengths = pad_trials(bare, masks)
+        if any(map(np.ma.isMaskedArray, trials)):
+            y = np.ma.array(y, mask=pad_trials([np.ma.getmaskarray(x) for x in trials])[0])
+        ds = observations(y, valid)
+    ds = set_aside(ds, ["trial_lengths"])
+    return ds.assign_coords(trial_lengths=("trial", np.asarray(lengths)))
+
+
+def _with_features(y: Any) -> Any:
+    """A table's columns label the features."""
+    if not isinstance(y, pd.DataFrame) or y.columns.equals(pd.RangeIndex(y.shape[1])):
+        return y
+    return xr.DataArray(y.to_numpy(), {"feature": y.columns.to_numpy()}, DIMS[1:])
 
 
 def _labelled(y: Any) -> xr.DataArray:
@@ -71,7 +97,8 @@ def _labelled(y: Any) -> xr.DataArray:
         raise UsageError(
             f"y needs 'time', one dim of features, and at most 'trial'; got {array.dims}."
         )
-    array = array.rename({others[0]: "feature"})
+    if others != ["feature"]:
+        array = set_aside(array, ["feature"]).rename({others[0]: "feature"})
     return (array if "trial" in array.dims else array.expand_dims("trial")).transpose(*DIMS)
 
 
@@ -79,9 +106,12 @@ def _broadcastable(valid_y: Any, y: xr.DataArray, is_single: bool) -> np.ndarray
     if isinstance(valid_y, xr.DataArray) and not any(map(is_neutral, valid_y.dims)):
         valid_y = valid_y.rename({dim: "feature" for dim in valid_y.dims if dim not in DIMS})
         for dim in set(valid_y.indexes) & set(y.indexes):
-            if not valid_y.indexes[dim].equals(y.indexes[dim]):
+            if valid_y.sizes[dim] != y.sizes[dim]:
                 raise UsageError(f"valid_y and y have different labels of {dim}.")
-        valid_y = valid_y.variable.set_dims(DIMS)
+        dims = [dim for dim in DIMS if dim in valid_y.dims]
+        valid_y = xr.Variable(dims, matched(valid_y, "valid_y", dims, labels_of(y))).set_dims(DIMS)
+    elif np.ma.isMaskedArray(valid_y):
+        valid_y = valid_y.filled(0)
     given = mask = as_mask(valid_y, "valid_y")
     if mask.ndim == 2 and is_single and mask.shape[0] == y.sizes["time"] > 1:
         mask = mask[None]

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError
-from xdims.model.arrays import is_lazy
+from xdims.latent.matching import labels_of, matched, squared
+from xdims.model.axes import set_aside
 from xdims.schema.loading import load_schema
 from xdims.schema.report import Problem, raise_if_any
 
@@ -52,6 +53,7 @@ def posterior(
     Returns
     -------
     Dataset
+        DataArrays, Series and DataFrames meet by their labels, and other arrays by position.
         The second axis of a matrix is ``latent_2`` or ``state_2``.
         ``check(result, "posterior", deep=True)`` examines the covariances.
     """
@@ -66,6 +68,9 @@ def posterior(
 def with_matrices(base: xr.Dataset | xr.DataArray, given: dict[str, Any], keep: bool) -> xr.Dataset:
     """The coordinates of ``base``, and if ``keep`` its variables, with more matrices."""
     specs = load_schema("posterior").variables
+    ds = squared(base if keep and isinstance(base, xr.Dataset) else xr.Dataset(coords=base.coords))
+    ds = set_aside(ds, [name for name in given if name in ds.coords and given[name] is not None])
+    labels = labels_of(ds)
     known = {
         str(dim): ("the observations" if not keep else "the input", n)
         for dim, n in base.sizes.items()
@@ -76,7 +81,9 @@ def with_matrices(base: xr.Dataset | xr.DataArray, given: dict[str, Any], keep: 
         if value is None:
             continue
         dims = specs[name.removesuffix("_pred")].dims or ()
-        data = _in_order(value, dims)
+        is_one_trial = dims[0] == "trial" and np.ndim(value) == len(dims) - 1
+        data = matched(value, name, dims[1:] if is_one_trial else dims, labels)
+        data = data[None] if is_one_trial else data
         if data.ndim != len(dims):
             wanted = ", ".join(_SYMBOLS[dim.removesuffix("_2")] for dim in dims)
             problems.append(Problem(name, f"expected ({wanted}), found the shape {data.shape}."))
@@ -95,25 +102,13 @@ def with_matrices(base: xr.Dataset | xr.DataArray, given: dict[str, Any], keep: 
         else:
             variables[name] = xr.Variable(dims, data)
     raise_if_any(problems, "posterior")
-    ds = (
-        base.assign(variables)
-        if keep and isinstance(base, xr.Dataset)
-        else xr.Dataset(variables, base.coords)
-    )
+    ds = ds.assign(variables)
+    new = {dim: x for dim, x in labels.items() if dim in ds.dims and dim not in ds.indexes}
     for dim in ("latent", "state"):
         if dim in ds.dims:
-            labels = ds.get_index(dim).to_numpy()
-            ds = ds.assign_coords({name: labels for name in (dim, f"{dim}_2") if name in ds.dims})
-    return ds
-
-
-def _in_order(value: Any, dims: tuple[str, ...]) -> Any:
-    if isinstance(value, xr.DataArray):
-        if set(value.dims) <= set(dims):
-            value = value.transpose(*(dim for dim in dims if dim in value.dims))
-        value = value.data
-    data = value if is_lazy(value) else np.asarray(value)
-    return data[None] if dims[0] == "trial" and data.ndim == len(dims) - 1 else data
+            index = labels.get(dim, ds.get_index(dim))
+            new |= {name: index for name in (dim, f"{dim}_2") if name in ds.dims}
+    return ds.assign_coords({dim: index.to_numpy() for dim, index in new.items()})
 
 
 def marginal_std(obj: xr.Dataset | xr.DataArray) -> xr.DataArray:
