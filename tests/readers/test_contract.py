@@ -135,6 +135,72 @@ def test_dims_schema_and_chunks(path):
     assert opened(path, chunks=None).signal.chunks is None
 
 
+def check_arithmetic(ds):
+    """Only what was measured changes, and the rest is still there."""
+    assert all("time" in variable.dims for variable in ds.data_vars.values())
+    spread, centred, top = ds.std("time"), ds - ds.mean("time"), ds.max()
+    for name, variable in ds.data_vars.items():
+        values, axis = variable.values, variable.dims.index("time")
+        close = {"rtol": 1e-4, "atol": 1e-5 * np.nanmax(np.abs(values))}
+        np.testing.assert_allclose(spread[name], np.nanstd(values, axis), **close)
+        wanted = values - np.nanmean(values, axis, keepdims=True)
+        np.testing.assert_allclose(centred[name], wanted, **close)
+        assert top[name] == np.nanmax(values)
+    for name, variable in ds.coords.variables.items():
+        assert centred.variables[name].identical(variable)
+        assert "time" in variable.dims or spread.variables[name].identical(variable)
+
+
+def test_plain_xarray_works(path):
+    check_arithmetic(opened(path))
+
+
+HEADER = {"gains": [1.0, 2, 4], "notes": np.array(["left", "right"], object)}
+
+
+def write_fieldtrip(path):
+    trial, time = np.empty((2, 1), object)
+    trial[0], time[0] = X.T, T
+    struct = {"label": np.array([*"abcd"], object), "trial": trial, "time": time}
+    scipy.io.savemat(path, {"data": struct | {"hdr": HEADER}})
+
+
+def write_nwb_with_header(path):
+    xdims.save(LABELLED, path, **SESSION)
+    with h5py.File(path, "r+") as file:
+        file["acquisition/signal/hdr.gains"] = HEADER["gains"]
+        file["acquisition/signal/control"] = np.arange(300, dtype="u1") % 2
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.mat", write_fieldtrip),
+        ("a.set", lambda p: writers.eeglab(p, X, 100, hdr=HEADER)),
+        ("a.nwb", write_nwb_with_header),
+    ],
+)
+def test_plain_xarray_spares_a_header(tmp_path, name, write):
+    write(tmp_path / name)
+    ds = xdims.open(tmp_path / name)
+    check_arithmetic(ds)
+    assert list(ds.data_vars) == ["signal"]
+    assert (ds - ds.mean("time"))["hdr.gains"].values.tolist() == HEADER["gains"]
+
+
+@pytest.mark.filterwarnings("ignore::xdims.XdimsWarning")
+@pytest.mark.parametrize(
+    "pattern",
+    ["nwb/*.nwb", "matlab/fieldtrip*", "ieeg/**/*.vhdr", "ieeg/*.edf", "ieeg/*.fif", "ieeg/*.dat"],
+)
+def test_plain_xarray_works_on_public_recordings(samples, pattern):
+    nodes = [node for path in samples.glob(pattern) for node in xdims.open_tree(path).subtree]
+    recordings = [node.to_dataset() for node in nodes if "time" in node.dims]
+    assert recordings
+    for ds in recordings:
+        check_arithmetic(ds)
+
+
 def test_the_result_can_be_pickled(path):
     check(pickle.loads(pickle.dumps(opened(path))))
 

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import datetime as dt
+import textwrap
 import threading
 import warnings
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import FormatError, listing, require, warn
+from xdims.errors import FormatError, XdimsError, listing, require, warn
 from xdims.exporters.nwb import times
 from xdims.files.progress import OnProgress
 from xdims.store import chunks
 from xdims.timing import observed, spans
 from xdims.timing.seconds import ORIGIN, origin_of
 from xdims.timing.timeline import stated_fs
+
+if TYPE_CHECKING:
+    from xdims.exporters.nwb.series import Stream
+    from xdims.exporters.nwb.tables import Tables
 
 _REQUIRED = ("session_description", "identifier", "session_start_time")
 _OPTIONAL = (
@@ -58,18 +64,56 @@ def write(
         _moment(ORIGIN, attrs[ORIGIN])  # which says what is wrong with it
     attrs.pop(ORIGIN, None)
     reference = times.Reference.of(ds, pd.Timestamp(start))
-    file = pynwb.NWBFile(
-        session_start_time=start,
-        timestamps_reference_time=reference.date.to_pydatetime(warn=False),
-        **_metadata(pynwb, attrs),
-    )
-    made = tables.Tables(file, ds, reference)
-    written, streams, unlisted = made.written, [], spans.NEVER
-    if series.signals_of(ds):
+    with _refusals():
+        file = pynwb.NWBFile(
+            session_start_time=start,
+            timestamps_reference_time=reference.date.to_pydatetime(warn=False),
+            **_metadata(pynwb, attrs),
+        )
+        made = tables.Tables(file, ds, reference)
+        streams, written = _add_series(file, ds, made, attrs, reference)
+    _warn_of_losses(ds, written | made.written(), attrs, reference, made.notes())
+    with h5py.File(path, "w") as raw, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not end in '.nwb'")
+        with pynwb.NWBHDF5IO(file=raw, mode="w") as io:
+            with _refusals():
+                io.write(file)
+                made.add_attrs(raw)
+                jobs = [stream.job(raw) for stream in streams]
+            chunks.write_all(jobs, report, threading.Lock())
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    """hdmf refuses with errors of every type, plain Exception among them."""
+    try:
+        yield
+    except (XdimsError, OSError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)
+        raise FormatError(
+            f"pynwb cannot write it ({type(error).__name__}: {textwrap.shorten(cause, 400)}). "
+            "Change or drop what this names, or save as Zarr, which keeps everything."
+        ) from error
+
+
+def _add_series(
+    file: Any, ds: xr.Dataset, made: Tables, attrs: dict[Any, Any], reference: times.Reference
+) -> tuple[list[Stream], set[Hashable]]:
+    """The samples that are still to be copied, and the variables that the series hold."""
+    from xdims.exporters.nwb import series
+
+    written: set[Hashable] = set()
+    streams, unlisted = [], spans.NEVER
+    is_video = series.is_video(ds)
+    if series.signals_of(ds) or is_video:
         labels = times.clock_labels(ds, reference)
         regular = times.regular_clock(ds, labels)
         timing = times.timing_fields(labels, regular, stated_fs(ds) if regular else None)
         streams = series.add_all(file, ds, timing, attrs, written)
+        if is_video:
+            series.add_video(file, ds, timing, attrs, written)
         valid = ds.coords.variables.get("valid")
         if valid is not None and valid.dims == ds["time"].dims and valid.dtype == bool:
             found = times.invalid_spans(valid, labels, regular, made.invalid_spans())
@@ -77,18 +121,15 @@ def write(
                 unlisted = found
                 written.add("valid")
     made.add_invalid_times(unlisted)
-    _warn_of_losses(ds, written, attrs, reference)
-    with h5py.File(path, "w") as raw, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*does not end in '.nwb'")
-        with pynwb.NWBHDF5IO(file=raw, mode="w") as io:
-            io.write(file)
-            made.state_units(raw)
-            jobs = [stream.job(raw) for stream in streams]
-            chunks.write_all(jobs, report, threading.Lock())
+    return streams, written
 
 
 def _warn_of_losses(
-    ds: xr.Dataset, written: set[Hashable], attrs: dict[Any, Any], reference: times.Reference
+    ds: xr.Dataset,
+    written: set[Hashable],
+    attrs: dict[Any, Any],
+    reference: times.Reference,
+    notes: list[str],
 ) -> None:
     said = []
     lost = [str(name) for name in ds.variables if name not in written]
@@ -109,8 +150,8 @@ def _warn_of_losses(
             f"are taken in that of session_start_time ({reference.zone}). If that is wrong, give "
             "them one, as with pandas' tz_localize."
         )
-    if said:
-        warn(" ".join(said))
+    if said or notes:
+        warn(" ".join(said + notes))
 
 
 def _moment(name: str, value: Any) -> dt.datetime:

@@ -22,6 +22,7 @@ _CORE = {
     "DecompositionSeries AbstractFeatureSeries OptogeneticSeries IntervalSeries AnnotationSeries "
     "PatchClampSeries",
     "ElectricalSeries": "SpikeEventSeries",
+    "NWBDataInterface": "CompassDirection",
     "ImageSeries": "OpticalSeries OnePhotonSeries TwoPhotonSeries ImageMaskSeries",
     "DynamicTable": "TimeIntervals Units PlaneSegmentation ElectrodeTable ElectrodesTable "
     "EventsTable",
@@ -100,6 +101,13 @@ class Catalog:
             else:
                 name = _either(self._specs.get(name, {}), "inc")
         return found
+
+    @functools.cached_property
+    def headings(self) -> set[Any]:
+        """The ids of the series that a CompassDirection holds, or links to."""
+        groups = [entry.node for entry in self.entries.values() if entry.kind == "group"]
+        compasses = [node for node in groups if "CompassDirection" in self.types(node)]
+        return {member.id for node in compasses for member in self.members(node).values()}
 
     def declared_dims(self, node: Any, rank: int) -> list[str]:
         """The names that an extension's specification gives to the axes of ``data``."""

@@ -16,13 +16,12 @@ from xdims.files.source import Source
 from xdims.model import axes
 from xdims.readers.contract import Request, find_group
 from xdims.readers.groups import Groups, announce, rename_axes
-from xdims.readers.nwb import metadata, series, tables
+from xdims.readers.nwb import electrodes, metadata, series, tables
 from xdims.readers.nwb.catalog import Catalog
 from xdims.readers.nwb.values import left_out_if_broken
 from xdims.timing import observed, spans
 from xdims.timing.seconds import seconds
 
-_ELECTRODES = "general/extracellular_ephys/electrodes"
 _INVALID = f"intervals/{observed.INVALID_TIMES}"
 _TABLE_DIMS = {
     "Units": "unit",
@@ -81,7 +80,9 @@ class _File:
 
     def _dim(self, path: str) -> str:
         types = self.catalog.types(self.entries[path].node)
-        usual = {_ELECTRODES: "channel", "units": "unit", "trials": "interval"}.get(path, "row")
+        usual = {tables.ELECTRODES: "channel", "units": "unit", "trials": "interval"}.get(
+            path, "row"
+        )
         return next((_TABLE_DIMS[name] for name in types if name in _TABLE_DIMS), usual)
 
     def _trials(self, intervals: str | None) -> str | None:
@@ -123,8 +124,18 @@ class _File:
         ds = self._read(path)
         if self.entries[path].kind == "series":
             return self._with_valid(ds, path)
+        if self.entries[path].kind == "table" and "unit" in ds.dims:
+            ds = self._with_electrodes(ds, path, ds)
         has_spikes = "unit" in ds.dims or "spike_times_flat" in ds.variables
         return self._with_invalid_table(ds) if has_spikes else ds
+
+    def _with_electrodes(self, ds: xr.Dataset, path: str, units: xr.Dataset) -> xr.Dataset:
+        """Added last, so that they take no name from a column of the file."""
+        with left_out_if_broken(f"{path}: the columns of its electrodes"):
+            found = electrodes.unit_columns(self.catalog, self.entries[path].node, units)
+            taken = {*ds.variables, *ds.dims}
+            return ds.assign_coords({k: x for k, x in found.items() if k not in taken})
+        return ds
 
     def _read(self, path: str) -> xr.Dataset:
         entry = self.entries[path]
@@ -143,6 +154,7 @@ class _File:
         return ds
 
     def _with_tables(self, ds: xr.Dataset, paths: list[str | None]) -> xr.Dataset:
+        units = None
         for path in filter(None, paths):
             if self.dims[path] in ds.dims or (path == _INVALID and path != self.trials):
                 continue
@@ -152,6 +164,9 @@ class _File:
                     table, dim = _dotted(table, dim, path), path.rpartition("/")[2]
                 if dim not in ds.dims:
                     ds = axes.attach(ds, table, dim)
+                    units = (path, table) if dim == "unit" else units
+        if units is not None:
+            ds = self._with_electrodes(ds, *units)
         return self._with_invalid_table(ds)
 
     def one(self, group: str) -> xr.Dataset:
@@ -173,7 +188,12 @@ class _File:
 
     def _main_tables(self) -> list[str | None]:
         others = [path for path in self.tables if self.dims[path] == "interval"]
-        return [self.trials, self.units, _ELECTRODES if _ELECTRODES in self.dims else None, *others]
+        return [
+            self.trials,
+            self.units,
+            tables.ELECTRODES if tables.ELECTRODES in self.dims else None,
+            *others,
+        ]
 
     def left_over(self) -> list[str]:
         """What holds data and is not in `main`."""

@@ -15,6 +15,7 @@ from xdims.files.lazy import FileArray
 from xdims.model import axes
 from xdims.readers.nwb import metadata, orientation, tables, values
 from xdims.readers.nwb.catalog import Catalog
+from xdims.store import nwb_marks
 from xdims.timing import clock
 from xdims.timing.seconds import seconds, unit_change
 
@@ -90,18 +91,45 @@ class _Series:
             ds = xr.Dataset()
             if self.stamps is not None:
                 ds = self._with_stamps(ds, "sample")
+                ds.attrs |= {"num_samples": len(self.stamps)} if is_external else {}
+            elif is_external:
+                ds = self._frames()
         else:
             ds = self._samples(stored)
         rest = {k: v for k, v in self.members.items() if k not in _CONSUMED | _ROWS.keys()}
         extras = metadata.read_members(self.catalog, self.node, rest)
         clocks = [dim for dim in ("time", "sample") if dim in ds.dims]
         for name, variable in extras.variables.items():
-            if clocks and variable.shape[0] == ds.sizes[clocks[0]] and name not in _FIXED_SIZE:
+            runs = clocks and variable.shape[0] == ds.sizes[clocks[0]] and name not in _FIXED_SIZE
+            if runs:
                 variable = xr.Variable(
                     (clocks[0], *variable.dims[1:]), variable.data, variable.attrs
                 )
-            ds[axes.free_name(str(name), {*ds.variables, *ds.dims})] = variable
+            # Arithmetic on the Dataset must change only what was measured.
+            holder = ds if runs and name != "control" else ds.coords
+            holder[axes.free_name(str(name), {*ds.variables, *ds.dims})] = variable
+        if "control" in extras.attrs and clocks and ds.sizes[clocks[0]] == 1:
+            ds.coords["control"] = (clocks[0], [extras.attrs["control"]])
         return ds.assign_attrs(extras.attrs, series=self.path)
+
+    def _frames(self) -> xr.Dataset:
+        """The clock of a video in another file. Its length is not always stated."""
+        start, rate = self._start_and_rate()
+        if not (np.isfinite(start) and 0 < rate < np.inf):
+            return xr.Dataset()
+        ds = xr.Dataset(attrs={"starting_time": start, "rate": rate})
+        if (count := self.members.get("num_samples")) is None:
+            return ds
+        length = int(values.as_attr(values.load(count)))
+        return ds.assign_coords(clock.Clock.starting_at(start, rate, length).coords())
+
+    def _start_and_rate(self) -> tuple[float, float]:
+        if (member := self.members.get("starting_time")) is None:
+            return np.nan, np.nan
+        start = float(values.as_attr(values.load(member)))
+        if start:  # 0 is the same in any unit
+            start = float(seconds(start, "starting_time", units=values.time_unit(member)))
+        return start, float(values.attr(member, "rate", np.nan))
 
     def _rows(self) -> dict[str, _Rows]:
         found = {}
@@ -146,6 +174,8 @@ class _Series:
         for name, field in fields.items():
             parts[name] = self._signal(name, stored, field, rows)
         ds = xr.Dataset(parts)
+        text = [name for name, part in parts.items() if part.dtype.kind not in "biufc"]
+        ds = ds.set_coords(text) if len(text) < len(parts) else ds
         if not self.scaled and (gains := self._gains(ds.sizes.get("channel"))) is not None:
             ds.coords["channel_conversion"] = ("channel", gains)
         for dim, found in rows.items():
@@ -169,7 +199,7 @@ class _Series:
         second = self._names(stored, 2)[1]
         width = rows[second].table.sizes[second] if second in rows else None
         if data.ndim == 2 and (width is None or width not in data.shape or width == 1):
-            data = orientation.as_vector(data, count)
+            data = self._as_vector(data, stored, count)
         if data.ndim == 1 and width == 1:
             data = orientation.arrange(data, [0, None])
 
@@ -194,7 +224,27 @@ class _Series:
             for i, dim in enumerate(names)
         ]
         data = self._in_units(data, dims, attrs)
+        if (
+            turn := nwb_marks.full_turn(attrs.get("units"))
+        ) and self.node.id in self.catalog.headings:
+            attrs["period"] = turn
         return xr.Variable(dims, data.lazy() if isinstance(data, FileArray) else data, attrs)
+
+    def _as_vector(self, data: Any, stored: Any, count: int | None) -> Any:
+        """Without timestamps, (1, M) is one sample by the schema, but MatNWB's vector too."""
+        if count is None and data.shape[0] == 1 < data.shape[1]:
+            is_labelled = "DIMENSION_LABELS" in stored.attrs and stored.dims[0].label == "time"
+            if (
+                is_labelled
+                or stored.dtype.names
+                or ("SpatialSeries" in self.types and data.shape[1] <= 3)
+            ):
+                return data
+            warn(
+                f"{self.path}: it is stored as {data.shape}, and read as {data.shape[1]} samples, "
+                "as MatNWB writes a vector. If it is one sample, format='hdf5' gives it as stored."
+            )
+        return orientation.as_vector(data, count)
 
     def _gains(self, channels: int | None) -> np.ndarray | None:
         if "channel_conversion" not in self.members:
@@ -245,13 +295,8 @@ class _Series:
                 f"{self.path}: its {len(self.stamps)} timestamps fit no one axis of the data "
                 f"{shape}, so the samples have no clock."
             )
-            return ds.assign(timestamps=("timestamps_dim_0", self.stamps, self.stamp_attrs))
-        start, rate = np.nan, np.nan
-        if (member := self.members.get("starting_time")) is not None:
-            start = float(values.as_attr(values.load(member)))
-            if start:  # 0 is the same in any unit
-                start = float(seconds(start, "starting_time", units=values.time_unit(member)))
-            rate = float(values.attr(member, "rate", np.nan))
+            return ds.assign_coords(timestamps=("timestamps_dim_0", self.stamps, self.stamp_attrs))
+        start, rate = self._start_and_rate()
         if length is not None and np.isfinite(start) and 0 < rate < np.inf:
             ds = axes.relabel(ds, {"sample": "time"})
             return ds.assign_coords(clock.Clock.starting_at(start, rate, length).coords())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -16,7 +17,11 @@ from xdims.model import ragged
 from xdims.model.axes import free_name, neutral_dim
 from xdims.readers.nwb import orientation, values
 from xdims.readers.nwb.catalog import Catalog
-from xdims.store import nwb_marks
+from xdims.store import nwb_electrodes, nwb_marks
+
+ELECTRODES = "general/extracellular_ephys/electrodes"
+#: Before this version the schema gave positions no unit, and many files have millimetres.
+_MICRONS_SINCE = (2, 10)
 
 #: The axes after the rows, for the columns whose axes the NWB schema names.
 _AXES = {
@@ -79,6 +84,7 @@ class _Table:
         self.length = len(ids)
         self.sizes: dict[Hashable, int] = {dim: len(ids)}
         self.coords: dict[Hashable, xr.Variable] = {dim: xr.Variable(dim, ids)}
+        self.known_axes = dict(_AXES)
         self.identity = f"{values.attr(node, 'object_id')} {_identifier(catalog)}"
 
     def dataset(self) -> xr.Dataset:
@@ -88,36 +94,65 @@ class _Table:
                 if field != "id":
                     self._plain(field, values.load(node, field), {}, node)
         else:
-            members = self.catalog.members(node)
-            datasets = {k: v for k, v in members.items() if isinstance(v, h5py.Dataset)}
-            listed = [str(name).strip() for name in np.ravel(values.attr(node, "colnames", []))]
-            for name in dict.fromkeys([*listed, *datasets]):
-                is_index = name.endswith("_index") and name[:-6] in datasets
-                if name == "id" or (is_index and _is_index(datasets.get(name))):
-                    continue
-                with values.left_out_if_broken(f"{node.name}/{name}"):
-                    self._column(name, datasets)
+            self._columns(node, "")
         return xr.Dataset(coords=self.coords, attrs=values.attrs_of(node))
 
-    def _column(self, name: str, datasets: dict[str, Any]) -> None:
+    def _columns(self, node: Any, prefix: str) -> None:
+        members = self.catalog.members(node)
+        datasets = {k: v for k, v in members.items() if isinstance(v, h5py.Dataset)}
+        listed = [str(name).strip() for name in np.ravel(values.attr(node, "colnames", []))]
+        elements = {_elements(x).id for x in datasets.values() if _is_enum(x)}
+        for name in dict.fromkeys([*listed, *datasets]):
+            is_index = name.endswith("_index") and name[:-6] in datasets
+            if name == "id" or (is_index and _is_index(datasets.get(name))):
+                continue
+            if name not in datasets or datasets[name].id not in elements:
+                with values.left_out_if_broken(f"{node.name}/{name}"):
+                    self._column(name, datasets, prefix)
+        # The categories of an aligned table go with it row by row, whatever their ids.
+        for name in map(str, np.ravel(values.attr(node, "categories", []))):
+            if isinstance(members.get(name), h5py.Group) and not prefix:
+                self._columns(members[name], f"{name}.")
+
+    def _implied_units(self, name: str) -> dict[str, str]:
+        if self.dim != "channel" or name not in nwb_electrodes.UNITS:
+            return {}
+        stated = str(values.attr(self.catalog.links.root, "nwb_version"))
+        version = tuple(map(int, re.findall(r"\d+", stated)[:2]))
+        if name in nwb_electrodes.POSITIONS and version < _MICRONS_SINCE:
+            return {}
+        return {"units": nwb_electrodes.UNITS[name]}
+
+    def _column(self, name: str, datasets: dict[str, Any], prefix: str) -> None:
         if name not in datasets:
             raise FormatError("the table lists this column, but does not hold it")
         dataset, attrs = datasets[name], values.attrs_of(datasets[name])
         if attrs.get("description") in (nwb_marks.FILLER, nwb_marks.LABELS):
             return
         attrs.pop("neurodata_type", None)
+        attrs = self._implied_units(prefix + name) | attrs
         if "unit" in attrs:
             attrs["units"] = attrs.pop("unit")
+        if attrs.get("units") == nwb_marks.NO_UNIT:
+            del attrs["units"]
         if name in ("start_time", "stop_time", "spike_times", "obs_intervals"):
             attrs["units"] = values.time_unit(dataset)
         indexes: list[Any] = []
         while _is_index(index := datasets.get(name + "_index" * (len(indexes) + 1))):
             indexes.append(index)
+        if attrs.pop(nwb_marks.SINGLE, False) and len(dataset) == self.length:
+            is_single = np.array_equal(values.load(indexes[0]), np.arange(self.length) + 1)
+            indexes = [] if is_single else indexes
+        own = prefix + attrs.pop(nwb_marks.OWN_NAME, name)
+        if own != name:
+            self.known_axes.pop(own, None)
         for field in dataset.dtype.names or [None]:
-            label = name if field is None else f"{name}.{field}"
+            label = own if field is None else f"{own}.{field}"
             data: Any
             if "table" in attrs:
                 label, data = self._as_ids(label, dataset)
+            elif _is_enum(dataset):
+                data, attrs["elements"] = _labels(dataset)
             elif dataset.ndim == 1 and not indexes:
                 data = values.load(dataset, field)
             else:
@@ -160,7 +195,7 @@ class _Table:
         self.coords[free_name(name, self.coords)] = xr.Variable(dims, data, attrs)
 
     def _axes(self, name: str, shape: tuple[int, ...]) -> list[str]:
-        known, dims = _AXES.get(name, ()), []
+        known, dims = self.known_axes.get(name, ()), []
         for axis, size in enumerate(shape[1:], 1):
             dim = known[axis - 1] if axis <= len(known) else None
             if dim is None or dim in self.coords or self.sizes.setdefault(dim, size) != size:
@@ -208,6 +243,23 @@ class _Table:
             identity=f"{self.identity} {self.node.name}/{name}",
             attrs=attrs,
         )
+
+
+def _is_enum(dataset: Any) -> bool:
+    reference = dataset.attrs.get("elements")
+    return isinstance(reference, h5py.Reference) and bool(reference)
+
+
+def _elements(dataset: Any) -> Any:
+    return dataset.file[dataset.attrs["elements"]]
+
+
+def _labels(dataset: Any) -> tuple[np.ndarray, list[Any]]:
+    """An enum column holds positions among its elements. Gives its values, and all elements."""
+    codes, elements = values.load(dataset), values.load(_elements(dataset))
+    if codes.size and not 0 <= codes.min() <= codes.max() < len(elements):
+        raise FormatError(f"its codes reach {codes.max()}, and it has {len(elements)} elements")
+    return elements[codes.astype(np.int64)], elements.tolist()
 
 
 def _is_index(dataset: Any) -> bool:

@@ -88,6 +88,7 @@ def find(
     for name, (ds, struct) in found.items():
         taken = {*struct.fields, *ds.variables, *ds.dims}
         rest = struct.flat(struct.fields | {axes.free_name(k, taken): v for k, v in others.items()})
+        rest = rest.set_coords(list(rest.data_vars))  # so that arithmetic leaves them alone
         recordings[name] = axes.attach(ds, rest, "file").assign_attrs(rest.attrs)
     return recordings
 
