@@ -100,3 +100,21 @@ def test_columns_called_like_the_averages():
     )
     found = xdims.trial_average(x, "n")
     assert (found["mean"].item(), found["n"].item(), found.unit_mean, found.trial_n) == (2, 2, 9, 5)
+
+
+def test_an_index_that_may_not_mean_the_trials_is_loud():
+    cut = xdims.epoch(SESSION.x, [1.0, 3, 5], (0, 0.1))
+    with pytest.warns(xdims.XdimsWarning, match="only numbered"):
+        xdims.trial_average(cut, pd.Series([*"abc"], [1, 2, 0]))
+    with pytest.raises(xdims.XdimsError, match="no one entry for these labels of the data: 0"):
+        xdims.trial_average(cut, pd.Series([*"abc"], [1, 2, 3]))
+
+
+def test_plain_concat_joins_any_results():
+    parts = [xdims.epoch(SESSION.x, events, (0, 0.2)) for events in ([1.0, 99], [2.0, 3])]
+    assert xdims.trial_average(xr.concat(parts, "trial").sum("time"))["n"] == 3
+
+
+def test_a_table_of_flags_is_no_mask():
+    flags = (("trial", "side"), [[True], [False]])
+    assert xdims.trial_average(xr.DataArray([[1.0], [3]], {"valid": flags}, flags[0]))["mean"] == 2

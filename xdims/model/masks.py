@@ -50,13 +50,16 @@ def is_mask(obj: xr.Dataset | xr.DataArray, name: Hashable) -> bool:
     variable = obj.coords.variables.get(name)
     if name not in MASK_NAMES or variable is None or variable.dtype.kind not in "biufO":
         return False
-    if variable.ndim > 1 or any(_is_running(dim) for dim in variable.dims):
+    if any(_is_running(dim) for dim in variable.dims):
         return True
     if name == "valid_trial":
-        return is_aligned(obj)
-    # One moment was selected. A verb renames the columns that are called like its masks.
-    is_moment = "time" in obj.coords and "time" not in obj.dims and not obj["time"].ndim
-    return is_moment and (is_aligned(obj) or name == "valid_y")
+        return is_aligned(obj) or "original_trial" in obj.coords
+    # A verb renames the columns that are called like its masks, so in its result none is left.
+    is_result = is_aligned(obj) or "original_trial" in obj.coords
+    is_moment = "time" in obj.coords and "time" not in obj.dims
+    if variable.ndim > 1:
+        return is_result or is_moment
+    return is_moment and (is_result or name == "valid_y")
 
 
 def _is_running(dim: Hashable) -> bool:
@@ -69,6 +72,8 @@ def mask_of(array: xr.DataArray) -> xr.Variable | None:
     After ``reindex`` or ``pad`` a mask holds NaN, which is false.
     """
     names = [name for name in MASK_NAMES if is_mask(array, name)]
+    if "valid" in names and "time" in array.dims:  # it says all that valid_trial does
+        names = [name for name in names if name != "valid_trial"]
     masks = [array.coords.variables[name].to_base_variable() for name in names]
     # Pooling leaves NaN in valid_trial for a session that had no need of it.
     masks = [x != 0 if k == "valid_trial" else x == 1 for k, x in zip(names, masks, strict=True)]
@@ -82,9 +87,8 @@ def masked(array: xr.DataArray) -> xr.DataArray:
 
 
 def mask_coords(valid: xr.Variable, along: str = "time") -> dict[Hashable, xr.Variable]:
-    """``valid``, and ``valid_trial`` if that says something."""
-    seen = valid.any(along) if valid.sizes[along] else xr.Variable((), True)
-    return {"valid": valid} if seen.all() else {"valid": valid, "valid_trial": seen}
+    """``valid`` and ``valid_trial``. Every result has both, or ``xr.concat`` would refuse some."""
+    return {"valid": valid, "valid_trial": valid.any(along)}
 
 
 def filled(variable: xr.Variable, mask: xr.Variable, fill_value: Any) -> xr.Variable:

@@ -27,7 +27,7 @@ def labelled(x: Any, *dims: str) -> xr.DataArray:
             raise UsageError(f"Pass one of the Dataset's variables: {listing(x.data_vars)}.")
         x = x[names[0]].assign_attrs({"fs": x.attrs["fs"]} if "fs" in x.attrs else {})
     elif is_bare(x):
-        values = x if is_lazy(x) else np.asarray(x)
+        values = x if is_lazy(x) or np.ma.isMaskedArray(x) else np.asarray(x)  # xarray heeds a mask
         if values.ndim < len(dims):
             raise UsageError(
                 f"Expected an array on (…, {listing(dims)}); its shape is {values.shape}."

@@ -15,7 +15,7 @@ from xdims.errors import UsageError, listing, warn
 from xdims.events.resolving import Trials, misses, overshoots
 from xdims.model import ragged
 from xdims.model.axes import free_name, is_neutral
-from xdims.model.masks import EVENT_TIME, MASK_NAMES, mask_coords, masked, with_fill
+from xdims.model.masks import EVENT_TIME, MASK_NAMES, mask_coords, mask_of, masked, with_fill
 from xdims.spikes.naming import spike_name
 from xdims.timing import spans
 from xdims.timing.evidence import doubt_about_spikes
@@ -155,6 +155,8 @@ def _train(row: Any, units: object, origin: pd.Timestamp | None = None) -> np.nd
     if row is None:
         return None
     times = seconds(row, "spike_times", units=units, origin=origin)
+    if isinstance(row, xr.DataArray) and (mask := mask_of(row)) is not None:
+        times = np.where(mask.set_dims(row.sizes).values, times, np.nan)
     if times.ndim == 0 or times.size not in (0, *times.shape):
         raise UsageError(
             f"Each unit needs a vector of spike times; one has the shape {times.shape}. "

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.errors import UsageError, listing, suggestion
+from xdims.errors import UsageError, listing, suggestion, warn
 from xdims.model.axes import free_name
 from xdims.model.labels import is_only_numbered, labels_in, rows_by_label
 from xdims.model.masks import EVENT_TIME, is_aligned, masked
@@ -103,6 +103,7 @@ def _condition(obj: xr.DataArray | xr.Dataset, by: Any) -> Condition:
 def _on_trials(obj: xr.DataArray | xr.Dataset, by: xr.DataArray | pd.Series) -> xr.DataArray:
     """In the order of the trials of ``obj``. Those that ``by`` lacks have no condition."""
     own = obj.indexes.get("trial")
+    is_series = isinstance(by, pd.Series)
     if isinstance(by, pd.Series):
         labels = None if is_only_numbered(by, own) else labels_in(by)
         by = xr.DataArray(
@@ -111,9 +112,23 @@ def _on_trials(obj: xr.DataArray | xr.Dataset, by: xr.DataArray | pd.Series) -> 
     by = masked(by)
     if own is None or "trial" not in by.indexes or by.indexes["trial"].equals(own):
         return by
-    if not by.indexes["trial"].is_unique or (len(own) and not own.isin(by.indexes["trial"]).any()):
-        rows_by_label(by.indexes["trial"], own, "by=", "the data")
+    labels = by.indexes["trial"]
+    if not labels.is_unique or not (own.isin(labels).all() or labels.isin(own).all()):
+        rows_by_label(labels, own, "by=", "the data")
+    if is_series and _are_only_numbered(obj):
+        warn(
+            "The trials are only numbered, and by= is matched with those numbers by its index. If "
+            "it is in the order of the events, pass by.to_numpy()."
+        )
     return by.reindex(trial=own)
+
+
+def _are_only_numbered(obj: xr.DataArray | xr.Dataset) -> bool:
+    """Whether a verb numbered them, because its events were bare times or a catalog."""
+    columns = {name for name, x in obj.coords.items() if x.dims == ("trial",)}
+    are_bare = columns <= {"trial", EVENT_TIME, "valid_trial"}
+    is_numbered = obj.indexes["trial"].equals(pd.RangeIndex(obj.sizes["trial"]))
+    return is_aligned(obj) and is_numbered and (are_bare or "event_id" in columns)
 
 
 def _values(by: Any) -> np.ndarray:
