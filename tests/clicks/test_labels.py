@@ -105,3 +105,26 @@ def test_json_metadata(small, tmp_path):
     clicks.save_session_data(**data, filepath=tmp_path / "a.h5")
     found = clicks.load_session_data(tmp_path / "a.h5")["metadata"]
     assert found == texts | {"analysis_params": {"folds": 5}}
+
+
+def test_what_a_masked_array_hides_is_missing():
+    padded = np.ma.masked_equal([[0.1, 0], [0.2, 0.3]], 0)
+    second = {"mask": [0, 1]}
+    session = clicks.from_arrays(
+        padded,
+        [[], []],
+        np.ma.array([0, 1], **second),
+        gamma=np.ma.array([3, 4], **second),
+        rewarded=np.ma.array([True, True], **second),
+        spike_times=padded,
+    )
+    assert_allclose(session.click_time, [[0.1, np.nan], [0.2, 0.3]])
+    assert_allclose(
+        [session.choice, session.gamma, session.rewarded], [[0, np.nan], [3, np.nan], [1, np.nan]]
+    )
+    assert [x.tolist() for x in xdims.ragged.rows(session, "spike_times")] == [[0.1], [0.2, 0.3]]
+    decoded = clicks.with_decision_variables(session, padded, BINS, np.ma.array([1, 1], **second))
+    assert_allclose(decoded.decision_variable, [[0.1, 0.2], [np.nan, 0.3]])
+    assert_allclose(decoded.model_accuracy, [1, np.nan])
+    neural = clicks.with_neural_data(session, [padded, padded], BINS).neural_data
+    assert_allclose(neural[..., 1], [[0.1, 0.2], [np.nan, 0.3]])

@@ -160,3 +160,21 @@ def test_series_meet_by_their_index():
 def test_a_column_called_onset_is_not_lost_in_bids(tmp_path):
     EventCatalog.from_times([1.0], onset=[0.5]).write(tmp_path / "events.tsv")
     assert EventCatalog.read(tmp_path / "events.tsv").df.event_onset.tolist() == [0.5]
+
+
+@pytest.mark.parametrize("form", [lambda x: x, list])
+def test_what_a_masked_array_hides_is_missing(form):
+    def hidden(values):
+        return form(np.ma.array(values, mask=[0, 1]))
+
+    columns = {"channel": hidden([4, 5]), "label": hidden(["a", "b"]), "ok": hidden([True, True])}
+    for made in (
+        EventCatalog.from_times([1, 2], **columns),
+        EventCatalog({"event_id": [0, 1], "t": [1, 2], **columns}),
+    ):
+        assert made.df[list(columns)].iloc[0].tolist() == [4, "a", 1]
+        assert made.df[list(columns)].iloc[1].isna().all()
+    with pytest.raises(xdims.SchemaError, match="1 of 2 are not finite"):
+        EventCatalog.from_times(hidden([1.0, 2]))
+    with pytest.raises(xdims.SchemaError, match="1 of 2 are not finite"):
+        EventCatalog({"event_id": [0, 1], "t": hidden([1, 2])})

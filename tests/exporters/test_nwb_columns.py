@@ -1,3 +1,5 @@
+import warnings
+
 import h5py
 import numpy as np
 import pynwb
@@ -123,3 +125,23 @@ def test_what_pynwb_refuses_is_our_error(path, coords, attrs):
     with pytest.raises(xdims.FormatError, match="a.nwb: pynwb cannot write it.*Zarr"):
         xdims.save(xr.Dataset(coords=coords, attrs=attrs), path, **SESSION)
     assert not path.exists()
+
+
+def test_numbers_do_not_become_text_unannounced(path):
+    coords = BOUNDS | {"tags": ("trial", [1, 2]), "location": ("channel", [3, 4])}
+    with pytest.warns(UserWarning, match="location is stored as text.*tags is stored as tags_"):
+        save(path, coords).close()
+    assert xdims.open(path).tags.values.tolist() == [1, 2]
+
+
+def test_saving_leaves_the_warning_filters_alone(tmp_path):
+    before, seen = warnings.filters, []
+
+    def note(block):
+        seen.append(warnings.filters is before)
+        return block
+
+    signal = xr.DataArray(np.ones(4), {"time": np.arange(4) / 10}, attrs={"units": "V"}).chunk()
+    signal.data = signal.data.map_blocks(note, meta=np.empty(0))
+    xdims.save(signal.to_dataset(name="signal"), tmp_path / "a.h5", format="nwb", **SESSION)
+    assert set(seen) == {True}

@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 
 import xdims
 from xdims import latent
+from xdims.errors import UsageError
 
 RNG = np.random.default_rng(0)
 N, K, L, T = 3, 2, 4, 6
@@ -151,3 +152,45 @@ def test_columns_named_like_ours_are_kept_and_mask_nothing():
     np.testing.assert_allclose(fit.m, smoothed(latent.observations(Y)).m)
     assert fit.valid.values.tolist() == fit.trial_valid_y.values.tolist() == [1, 0]
     assert fit.feature_y.values.tolist() == fit.feature_z.values.tolist() == [5, 6, 7]
+
+
+def test_what_a_masked_matrix_hides_is_never_used():
+    assert np.isnan(latent.posterior(m=np.ma.masked_equal([[1], [9]], 9)).m[0, 1, 0])
+    hidden = np.ma.array(C, mask=[[1, 1], [0, 0], [0, 0]])
+    obs = latent.observations(Y)
+    with pytest.raises(UsageError, match="C has masked"):
+        latent.observation_information(obs, hidden, R)
+    with pytest.raises(UsageError, match="R has masked"):
+        latent.observation_information(obs, C, np.ma.masked_equal([1, 1, 9], 9))
+    with pytest.raises(UsageError, match="Af has masked"):
+        latent.information_filter(lifted(obs), np.ma.masked_less(A, 0), Q)
+    unseen = latent.observations(Y, np.reshape([0, 1, 1], (1, 1, N)))
+    found = latent.observation_information(unseen, hidden, 1.0)
+    np.testing.assert_allclose(found.j, Y[..., 1:] @ C[1:])
+
+
+def test_a_pandas_mask_meets_by_label():
+    frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [4.0, 5, 6]}, [0.0, 0.1, 0.2])
+    for y in (frame, xr.DataArray(frame, dims=("time", "feature"))):
+        found = latent.observations(
+            y, (frame % 2 == 0).iloc[::-1, ::-1] | (frame == 1).iloc[::-1, ::-1]
+        )
+        assert found.y.values.tolist() == [[[1, 4], [2, 0], [0, 6]]]
+        rows = (frame.a < 3).iloc[::-1]
+        for mask in (rows, rows.rename_axis("time").to_xarray()):
+            for found in (latent.observations(y, mask), latent.observations([y], [mask])):
+                assert found.valid_y.values.tolist() == [[True, True, False]]
+        with pytest.raises(UsageError, match="labels of feature"):
+            latent.observations(y, (frame > 0).rename(columns={"a": "c"}))
+    y = xr.DataArray(np.ones((2, 2, 1)), {"trial": [7, 3]}, ("trial", "time", "feature"))
+    found = latent.observations(y, pd.DataFrame([[0, 1], [1, 1]], [3, 7]))
+    assert found.valid_y.values.tolist() == [[True, True], [False, True]]
+
+
+def test_an_aligned_trial_that_valid_y_masks_stays_out_after_a_sum():
+    counts = xdims.bin_spikes([[1.1, 1.6, 3.1]], [1.0, 3], (0, 1), 0.5)
+    parts = [latent.observations(counts, [[1, 1], [0, 0]]), latent.observations(counts)]
+    found = xdims.trial_average(
+        xr.concat(parts, "trial", data_vars="all", coords="all").y.sum("time")
+    )
+    assert (found["n"].item(), found["mean"].item()) == (3, pytest.approx(5 / 3))

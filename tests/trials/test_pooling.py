@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import xdims
+from xdims.errors import UsageError
 
 
 def counts(seed=0, units=(1, 2), **options):
@@ -212,3 +213,15 @@ def test_after_a_sum_a_unit_counts_in_its_own_session_only(as_features):
         sessions = [xdims.latent.observations(x).y for x in sessions]
     found = xdims.trial_average(xdims.concat_trials(sessions).sum("time"))
     assert found["mean"].values.tolist() == found["n"].values.tolist() == [2, 3]
+
+
+def test_unlabelled_channels_of_different_counts_are_refused():
+    def pooled(dim, *lengths):
+        return xdims.concat_trials(
+            [xr.DataArray(np.ones((1, n)), dims=("trial", dim)) for n in lengths]
+        )
+
+    with pytest.raises(UsageError, match="length of channel"):
+        pooled("channel", 2, 3)
+    assert pooled("channel", 2, 2).shape == (2, 2)
+    assert pooled("click", 2, 3).count("click").values.tolist() == [2, 3]

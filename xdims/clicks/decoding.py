@@ -12,6 +12,7 @@ from xdims.accessor import method
 from xdims.clicks.tables import ALIGNED_TO, DECODED, anchor_of, values_of
 from xdims.clicks.trains import SECONDS
 from xdims.errors import SchemaError, UsageError, listing, warn
+from xdims.model.arrays import gaps_as_nan
 from xdims.model.axes import free_name
 from xdims.model.columns import in_order_of
 from xdims.model.labels import is_only_numbered
@@ -47,7 +48,7 @@ def with_decision_variables(
         accuracies = array.coords.get("model_accuracy", np.full(len(bins), np.nan))
     elif _is_on_times(accuracies):
         accuracies = in_order_of(accuracies, pd.Index(bins), "accuracies", "the time bins")
-    accuracies = np.asarray(accuracies, np.float64)
+    accuracies = np.asarray(gaps_as_nan(accuracies), np.float64)
     if accuracies.size != len(bins) or accuracies.size not in (1, *accuracies.shape):
         raise SchemaError(
             f"accuracies: its shape is {accuracies.shape}, and there are {len(bins)} time bins. "
@@ -165,7 +166,7 @@ def _labelled(
         if times is None and "time" in array.indexes:
             array = array if array.indexes["time"].is_monotonic_increasing else array.sortby("time")
     else:
-        values = np.asarray(data)
+        values = np.asarray(gaps_as_nan(data))
         if values.ndim != len(dims) or values.dtype.kind not in "biuf":
             raise SchemaError(
                 f"{name}: expected numbers on ({listing(dims)}); found {values.dtype} of shape "

@@ -17,6 +17,7 @@ from xdims.clicks.fields import unequal
 from xdims.clicks.integrity import key_problems
 from xdims.clicks.tables import ALIGNED_TO, DECODED, TABLES, TRIAL_COLUMNS, values_of
 from xdims.errors import SchemaError, UsageError, listing, warn
+from xdims.model.arrays import gaps_as_nan
 from xdims.model.axes import free_name
 from xdims.model.columns import in_one_order, in_order_of
 from xdims.model.labels import rows_by_label
@@ -40,6 +41,7 @@ def from_arrays(
     """The session that `xdims.open` would build from a file with these contents.
 
     Series and DataArrays are matched to each other by their labels, in the order of ``choice``.
+    What a masked array hides is missing in a column, and left out of clicks and spikes.
 
     Parameters
     ----------
@@ -60,6 +62,7 @@ def from_arrays(
         ``cpoke_in``, ``cpoke_out``, ``rewarded`` or ``correct_side``, ``violated``,
         ``never_cpoked``, and any others: one value for each trial, or one for all.
     """
+    choice = gaps_as_nan(choice)
     sides = {"left_clicks": left_clicks, "right_clicks": right_clicks}
     columns = in_one_order({"choice": choice, **sides, "clicks_on": clicks_on, **columns})
     trials = {
@@ -124,7 +127,9 @@ def _listed(rows: Any) -> list[Any]:
 
 
 def _vector(row: Any) -> np.ndarray:
-    array = np.asarray(_with_units_heeded(row, "a row of times"))
+    if np.ma.isMaskedArray(row) and row.ndim == 1 and row.dtype != object:
+        row = row.compressed()
+    array = np.asarray(_with_units_heeded(gaps_as_nan(row), "a row of times"))
     if array.shape == (1,) and array.dtype == object and np.ndim(array[0]):
         return _vector(array[0])  # a row of an (n, 1) cell, as loadmat gives it
     return array.reshape(-1) if array.size in (0, 1, *array.shape) else array
@@ -134,6 +139,7 @@ def _column(values: Any, length: int, name: str, dim: str = "trial") -> Any:
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         values = pandas_column(values)
         values = values.data if isinstance(values, Described) else values
+    values = gaps_as_nan(values)
     values = np.full(length, values) if np.ndim(values) == 0 else np.asarray(values)
     values = values.ravel() if values.size == length or 1 in values.shape[:1] else values
     if len(values) != length:

@@ -14,6 +14,7 @@ import xarray as xr
 from xdims.errors import SchemaError, UsageError, about, listing, require, warn
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
+from xdims.model.arrays import gaps_as_nan
 from xdims.model.axes import as_tuple, free_name
 from xdims.model.columns import in_one_order
 from xdims.model.units import Conversion, conversion
@@ -47,7 +48,8 @@ class EventCatalog:
         It needs ``event_id``, unique integers or text, and ``t``, finite seconds. It may have
         ``t0`` and ``t1``, which give ``duration``; ``freq``, ``AP``, ``ML``, ``channel``,
         ``label``, ``score``, ``detector``, ``pipeline``; and any other columns. It is copied.
-        Timedeltas, quantities and arrays that state a unit of time become seconds.
+        Timedeltas, quantities and arrays that state a unit of time become seconds. What a masked
+        array hides is missing, which ``t`` and ``event_id`` may not be.
     """
 
     def __init__(self, df: pd.DataFrame | Mapping[str, Any]) -> None:
@@ -231,6 +233,8 @@ def _converted(table: Any, origin: pd.Timestamp | None = None, units: Any = None
     is_frame = isinstance(table, pd.DataFrame)
     if not is_frame and not isinstance(table, Mapping):
         return table
+    if not is_frame:
+        table = {name: gaps_as_nan(column) for name, column in table.items()}
     changed, scaled, bare = {}, [], []
     for name, column in table.items():
         values = column.array if is_frame else column  # a frame's attrs are no one column's
@@ -238,7 +242,7 @@ def _converted(table: Any, origin: pd.Timestamp | None = None, units: Any = None
         if name == "freq" and unit:
             if (change := conversion(unit, "Hz")) is None:
                 raise UsageError(f"freq is in {unit!r}, which is no frequency. Give it in Hz.")
-            changed[name] = change(np.asarray(getattr(values, "magnitude", values)))
+            changed[name] = change(np.asarray(gaps_as_nan(getattr(values, "magnitude", values))))
         elif _is_stated_time(name, values, unit, origin):
             changed[name] = seconds(values, str(name), units=unit, origin=origin)[()]
             scaled += (

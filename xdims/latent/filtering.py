@@ -26,6 +26,12 @@ def _needed(ds: xr.Dataset, name: str, source: str) -> np.ndarray:
     return squared(ds)[name].transpose(*order, missing_dims="ignore").values.astype(np.float64)
 
 
+def _complete(**matrices: np.ndarray) -> None:
+    for name, matrix in matrices.items():
+        if np.isnan(matrix).any():
+            raise UsageError(f"{name} has masked or NaN entries where they count. Fill them in.")
+
+
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
@@ -46,7 +52,7 @@ def _square(value: Any, size: int, name: str, dim: str, labels: Labels) -> np.nd
     matrix = np.asarray(matched(value, name, (dim, f"{dim}_2")[: np.ndim(value)], labels), float)
     if matrix.shape not in ((), (size,), (size, size)):
         raise UsageError(f"{name} must be ({size}, {size}) or its diagonal; got {matrix.shape}.")
-    if matrix.ndim == 2 and not np.allclose(matrix, matrix.T):
+    if matrix.ndim == 2 and not np.allclose(matrix, matrix.T, equal_nan=True):
         raise UsageError(f"{name} must be symmetric.")
     return matrix if matrix.ndim == 2 else np.eye(size) * matrix
 
@@ -69,7 +75,8 @@ def observation_information(observations: xr.Dataset, C: Any, R: Any, d: Any = 0
     loadings, (trials, bins, n) = _needed(ds, "C", "C="), y.shape
     labels = labels_of(ds)
     noise = _square(R, n, "R", "feature", labels)
-    residuals = (y - _vector(d, n, "d", "feature", labels)).reshape(-1, n)
+    offsets = _vector(d, n, "d", "feature", labels)
+    residuals = (y - offsets).reshape(-1, n)
     mask = mask_of(observations["y"])
     valid = ~np.isnan(y) & (True if mask is None else mask.set_dims(DIMS).values)
     packed = np.packbits(valid.reshape(-1, n), axis=1)
@@ -78,6 +85,7 @@ def observation_information(observations: xr.Dataset, C: Any, R: Any, d: Any = 0
     j, J = np.zeros((trials * bins, k)), np.zeros((trials * bins, k, k))
     for number, pattern in enumerate(patterns):
         seen, rows = np.unpackbits(pattern, count=n).astype(bool), pattern_of.ravel() == number
+        _complete(C=loadings[seen], R=noise[np.ix_(seen, seen)], d=offsets[seen])
         weighted = _inverse(noise[np.ix_(seen, seen)], "R") @ loadings[seen]
         j[rows] = residuals[np.ix_(rows, seen)] @ weighted
         J[rows] = _symmetric(loadings[seen].T @ weighted)
@@ -90,6 +98,7 @@ def lift(information: xr.Dataset, M: Any) -> xr.Dataset:
     j, J = (_needed(information, name, "observation_information") for name in "jJ")
     ds = with_matrices(information, {"M": M}, keep=True)
     bridge = _needed(ds, "M", "M=")
+    _complete(M=bridge)
     return with_matrices(ds, {"j_state": j @ bridge, "J_state": bridge.T @ J @ bridge}, keep=True)
 
 
@@ -107,7 +116,9 @@ def information_filter(
     labels = labels_of(ds)
     Q = _square(_needed(ds, "Qf", "Qf="), size, "Qf", "state", labels)
     mean = _vector(mean0, size, "mean0", "state", labels)
+    _complete(Af=A, Qf=Q, mean0=mean)
     covariance = _stationary(A, Q) if cov0 is None else _square(cov0, size, "cov0", "state", labels)
+    _complete(cov0=covariance)
     z_pred, Z_pred = np.empty_like(j), np.empty_like(J)
     for t in range(j.shape[1]):
         Z_pred[:, t] = _inverse(covariance, "Af P Afᵀ + Qf" if t else "cov0")
@@ -151,6 +162,7 @@ def project(state: xr.Dataset, M: Any = None) -> xr.Dataset:
     z, Z = (_needed(state, name, "information_smoother") for name in "zZ")
     ds = with_matrices(state, {"M": M}, keep=True)
     bridge = _needed(ds, "M", "lift")
+    _complete(M=bridge)
     weights = bridge @ _inverse(Z, "Z")
     return with_matrices(
         ds, {"m": _times(weights, z), "V": _symmetric(weights @ bridge.T)}, keep=True

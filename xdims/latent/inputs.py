@@ -10,8 +10,9 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError
-from xdims.latent.matching import labels_of, matched
+from xdims.latent.matching import Labels, labels_of, matched, on_labels
 from xdims.model.axes import is_neutral, set_aside
+from xdims.model.labels import is_only_numbered
 from xdims.model.masks import is_mask, mask_of
 from xdims.trials.padding import as_mask, pad_trials
 
@@ -30,6 +31,7 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
     valid_y : binary array, optional
         On (trial, time), or anything that broadcasts to it or to ``y``; for a list of
         trials, a list. NaN in ``y`` is masked too, as is what a masked array hides.
+        A Series, DataFrame or DataArray meets the labels of ``y``.
 
     Returns
     -------
@@ -38,8 +40,10 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
         as well only where features differ. A list also gives ``trial_lengths``.
     """
     if isinstance(y, list | tuple) and (not y or np.ndim(y[0]) > 1):
+        if valid_y is not None and len(valid_y := list(valid_y)) == len(y):
+            valid_y = [_trial_mask(mask, trial) for mask, trial in zip(valid_y, y, strict=True)]
         return _from_trials([_with_features(trial) for trial in y], valid_y)
-    is_single = np.ndim(y) == 2
+    is_single, frame = np.ndim(y) == 2, y
     y = np.ma.array(y) if isinstance(y, list | tuple) else _with_features(y)
     array = _labelled(y)
     values = array.values
@@ -51,10 +55,12 @@ def observations(y: Any, valid_y: Any = None) -> xr.Dataset:
     if (own := mask_of(array)) is not None:
         valid &= own.set_dims(DIMS).values
     if valid_y is not None:
-        valid &= _broadcastable(valid_y, array, is_single)
+        valid &= _broadcastable(valid_y, array, is_single, frame)
     mask = xr.Variable(DIMS, valid)
     if (valid == valid[..., :1]).all():
         mask = mask.all("feature")
+    if is_mask(array, "valid_trial"):  # it outlasts a sum over time, so it must know of valid_y
+        array = array.assign_coords(valid_trial=mask.any("time"))
     array = array.drop_vars([name for name in ("valid", "valid_y") if is_mask(array, name)])
     array = set_aside(array, ["y", "valid_y"])
     array = array.copy(
@@ -102,7 +108,46 @@ def _labelled(y: Any) -> xr.DataArray:
     return (array if "trial" in array.dims else array.expand_dims("trial")).transpose(*DIMS)
 
 
-def _broadcastable(valid_y: Any, y: xr.DataArray, is_single: bool) -> np.ndarray:
+def _frame_labels(y: Any, mask: Any) -> Labels:
+    """The rows and columns of a DataFrame, unless pandas' numbers are all that it has for them."""
+    if not isinstance(y, pd.DataFrame):
+        return {}
+    theirs = [mask.index, getattr(mask, "columns", None)]
+    return {
+        dim: own
+        for dim, own, other in zip(DIMS[1:], y.axes, theirs, strict=True)
+        if own.nlevels > 1 or not is_only_numbered(own.to_series(), other)
+    }
+
+
+def _trial_mask(mask: Any, trial: Any) -> Any:
+    """The mask of one trial of a list, in the order of that trial's times."""
+    if np.ma.isMaskedArray(mask):
+        return mask.filled(0)
+    if isinstance(mask, xr.DataArray) and mask.dims == ("time",) and "time" in mask.indexes:
+        mask = pd.Series(mask.values, labels_of(mask)["time"])
+    if not isinstance(mask, pd.Series):
+        return mask
+    labels = labels_of(trial) if isinstance(trial, xr.DataArray) else _frame_labels(trial, mask)
+    return on_labels(mask, "valid_y", ["time"], labels)
+
+
+def _from_pandas(mask: Any, y: xr.DataArray, is_single: bool, frame: Any) -> xr.DataArray:
+    """Its axes are those of a bare mask, unless their names say otherwise."""
+    names = [axis.name for axis in mask.axes]
+    is_by_feature = is_single and (len(mask) > 1 or y.sizes["time"] == 1)
+    usual = DIMS[1:] if mask.ndim == 1 or is_by_feature or "feature" in names else DIMS[:2]
+    others = (dim for dim in usual if dim not in names)
+    dims = [name if name in DIMS else next(others) for name in names]
+    labels = labels_of(y) | _frame_labels(frame, mask.T if dims[0] == "feature" else mask)
+    return xr.DataArray(on_labels(mask, "valid_y", dims, labels).to_numpy(), dims=dims)
+
+
+def _broadcastable(valid_y: Any, y: xr.DataArray, is_single: bool, frame: Any) -> np.ndarray:
+    if isinstance(valid_y, pd.Series | pd.DataFrame):
+        valid_y = _from_pandas(valid_y, y, is_single, frame)
+    elif isinstance(frame, pd.DataFrame) and not is_only_numbered(frame.index.to_series(), None):
+        y = y.assign_coords(time=frame.index.to_numpy())
     if isinstance(valid_y, xr.DataArray) and not any(map(is_neutral, valid_y.dims)):
         valid_y = valid_y.rename({dim: "feature" for dim in valid_y.dims if dim not in DIMS})
         for dim in set(valid_y.indexes) & set(y.indexes):

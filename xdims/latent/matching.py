@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError, listing
-from xdims.model.arrays import is_lazy
+from xdims.model.arrays import gaps_as_nan, is_lazy
+from xdims.model.labels import is_only_numbered
 from xdims.timing.seconds import seconds
 
 #: The order of each dim. ``latent_2`` has that of ``latent``.
@@ -50,7 +51,7 @@ def matched(value: Any, name: str, dims: Sequence[str], labels: Labels) -> Any:
         given = {axis: x.to_flat_index() for axis, x in zip(axes, value.axes, strict=True)}
         value = xr.DataArray(value.to_numpy(np.float64), dims=axes)
     if not isinstance(value, xr.DataArray):
-        return value if is_lazy(value) else np.asarray(value)
+        return value if is_lazy(value) else np.asarray(gaps_as_nan(value))
     if value.ndim != len(dims):
         return value.data
     # Axes of other names, such as unit, take the places that are left.
@@ -74,6 +75,22 @@ def matched(value: Any, name: str, dims: Sequence[str], labels: Labels) -> Any:
             if not is_counting or index.isin(wanted).all():
                 array = array.isel({own: _positions(index, wanted, name, stem)})
     return array.data
+
+
+def on_labels(table: Any, name: str, dims: Sequence[str], labels: Labels) -> Any:
+    """A Series or DataFrame, whose axes are ``dims``, in the order of ``labels``."""
+    for axis, (own, dim) in enumerate(zip(table.axes, dims, strict=True)):
+        wanted = labels.get(dim)
+        if wanted is None or own.equals(wanted):
+            continue
+        if own.nlevels == 1 and is_only_numbered(own.to_series(), wanted):
+            continue
+        if dim == "time" and own.dtype.kind == "m" and wanted.dtype.kind != "m":
+            own = pd.Index(seconds(own, name))
+        broadcasts = len(own) == 1 < len(wanted) and not own.isin(wanted).any()
+        if not broadcasts:
+            table = table.take(_positions(own, wanted, name, dim), axis=axis)
+    return table
 
 
 def _counts_up(index: pd.Index) -> bool:

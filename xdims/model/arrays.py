@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xdims.errors import UsageError
 from xdims.model import limits
 from xdims.model.longclock import LongClock
+from xdims.model.masks import with_fill
 
 _WRAPPED = "__xdims_data__"
 
@@ -25,6 +27,25 @@ def pandas_array(variable: xr.Variable) -> Any:
     while not isinstance(held, pd.api.extensions.ExtensionArray):
         held = held.array
     return held
+
+
+def gaps_as_nan(value: Any) -> Any:
+    """With NaN or NaT for what NumPy's masked arrays hide, which ``np.asarray`` would uncover.
+
+    It looks inside lists too. Anything else stays as it is.
+    """
+    if isinstance(value, list | tuple):
+        if not any(issubclass(x, list | tuple | np.ma.MaskedArray) for x in set(map(type, value))):
+            return value
+        items = [gaps_as_nan(item) for item in value]
+        has_text = any(isinstance(item, str) for item in items)  # or NaN would become 'nan'
+        return np.fromiter(items, object) if has_text else items
+    if not np.ma.isMaskedArray(value) or value.dtype.names:
+        return value
+    if not np.ma.is_masked(value):
+        return value.data
+    dtype, gap = with_fill(value.dtype)
+    return np.ma.filled(value.astype(dtype), gap)[()]
 
 
 def long_clock(variable: xr.Variable) -> LongClock | None:

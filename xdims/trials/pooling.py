@@ -23,6 +23,8 @@ from xdims.trials.reconciling import reconciled
 
 #: The dims that ``units=`` is about.
 _NEURONS = ("unit", "feature")
+#: Dims on which a position is a thing of its own, so that a shorter one is not just padded.
+_NEVER_PADDED = ("channel", "electrode", "neuron", "AP", "ML", "freq", "latent", "state")
 
 
 @method
@@ -129,6 +131,11 @@ class _Pool:
             raise UsageError(f"Only some sessions have labels of {dim}. Label it in all or none.")
         elif not indexes and (dim == "unit" or (dim == "feature" and len(set(lengths)) > 1)):
             raise UsageError(f"units='shared' matches {dim}s by label, and these have none.")
+        elif not indexes and dim in _NEVER_PADDED and len({x.sizes[dim] for x in having}) > 1:
+            raise UsageError(
+                f"The sessions differ in the length of {dim}, and have no labels to match it by. "
+                f"Give each its labels, as with assign_coords({dim}=…)."
+            )
         else:  # the same labels, or padding, as for a trial's clicks
             self.places[dim] = [np.arange(n) for n in lengths]
             self.indexes |= {dim: indexes[0]} if len(indexes) == len(having) else {}

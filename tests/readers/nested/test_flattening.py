@@ -230,3 +230,19 @@ def test_text_beside_a_clock_stops_no_arithmetic(as_table):
     assert (ds - ds.mean("time")).x.values.tolist() == [-2, -1, 0, 1, 2]
     assert (ds.std("time").x, ds.max().x, ds["state"][1]) == (2**0.5, 4, "b")
     assert xdims.epoch(ds, [0.0], (0, 0.2))["state"].values.tolist() == [["a", "b"]]
+
+
+@pytest.mark.parametrize("as_dataset", [False, True])
+def test_xarray_objects_with_permuted_labels_share_their_dim(as_dataset):
+    a = xr.DataArray([1, 2, 3], {"trial": [5, 6, 7]}).assign_coords(side=("trial", list("LRR")))
+    b = (10 * a)[[2, 0, 1]]
+    ds = xdims.from_dict({"a": a, "b": b.to_dataset(name="x") if as_dataset else b})
+    assert dict(ds.sizes) == {"trial": 3}
+    assert ds["b.x" if as_dataset else "b"].values.tolist() == [10, 20, 30]
+    assert xdims.from_dict({"a": a, "b": b.assign_coords(trial=[8, 5, 6])}).b.dims == ("b.trial",)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_exact_name_is_the_clock(step):
+    ds = xdims.from_dict(dict([("Time", T + 7), ("time", T)][::step]))
+    assert (ds.time.values.tolist(), ds.Time.values.tolist()) == (T.tolist(), (T + 7).tolist())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 import textwrap
 import threading
-import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -73,14 +72,16 @@ def write(
         made = tables.Tables(file, ds, reference)
         streams, written = _add_series(file, ds, made, attrs, reference)
     _warn_of_losses(ds, written | made.written(), attrs, reference, made.notes())
-    with h5py.File(path, "w") as raw, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*does not end in '.nwb'")
-        with pynwb.NWBHDF5IO(file=raw, mode="w") as io:
-            with _refusals():
-                io.write(file)
-                made.add_attrs(raw)
-                jobs = [stream.job(raw) for stream in streams]
-            chunks.write_all(jobs, report, threading.Lock())
+    # In the mode "w", some versions of pynwb warn that an open file's name lacks ".nwb".
+    with (
+        h5py.File(path, "w") as raw,
+        pynwb.NWBHDF5IO(file=raw, mode="r+", load_namespaces=False) as io,
+    ):
+        with _refusals():
+            io.write(file)
+            made.add_attrs(raw)
+            jobs = [stream.job(raw) for stream in streams]
+        chunks.write_all(jobs, report, threading.Lock())
 
 
 @contextmanager

@@ -47,6 +47,10 @@ def _storable(values: np.ndarray, kind: str | None = None) -> Any:
     return values.astype(np.float64) if kind == "float" and values.dtype.kind != "f" else values
 
 
+def _are_numbers(variable: xr.Variable) -> bool:
+    return variable.dtype.kind in "biuf" and bool(variable.notnull().any())
+
+
 class Table:
     """``columns`` are by their names in the file. ``notes`` has what the user must be told."""
 
@@ -144,6 +148,8 @@ class Table:
             attrs.pop("period", None)
         else:
             values = _storable(variable.values, kind)
+            if kind == "text" and values is not None and _are_numbers(variable):
+                self.notes.append(f"{own} is stored as text, as NWB requires, and comes back so.")
         if values is None:
             return
         attrs |= marks or {}
@@ -158,7 +164,8 @@ class Table:
         name = nwb_electrodes.schema_name(own) if self.dim == "channel" else own
         if name != own and name not in self.names and self.defined[name].fits(variable, depth):
             return name
-        if own in self.defined and not self.defined[own].fits(variable, depth):
+        is_misfit = own in self.defined and not self.defined[own].fits(variable, depth)
+        if is_misfit or (own == "tags" and own in self.defined and _are_numbers(variable)):
             return self._aside(own, "its shape or type is not the one that NWB gives that name")
         return self._alias(own) if schema.is_reserved(own, self.dim, self.names) else own
 

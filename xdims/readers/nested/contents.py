@@ -101,7 +101,7 @@ class Nested:
 
     def _clocks(self, ds: xr.Dataset, base: str) -> dict[str, Hashable]:
         """The clock of each group that has one. ``ds`` is the content of the group ``base``."""
-        found: dict[str, list[tuple[int, Hashable]]] = defaultdict(list)
+        found: dict[str, list[tuple[tuple[int, bool], Hashable]]] = defaultdict(list)
         names = _clock_names(self._request)
         for name, variable in ds.variables.items():
             scope, _, last = str(name).rpartition(".")
@@ -112,7 +112,7 @@ class Nested:
             (dim,) = variable.dims
             in_group = not scope or _join(base, scope) in self._groups
             if in_group and (axes.is_neutral(dim) or dim in ("time", name)):
-                found[scope].append((rank, name))
+                found[scope].append(((rank, names[rank] not in spellings[:2]), name))  # exact first
         # A struct array with a time for each element is more often a table of events.
         vectors = {s: c for s, c in found.items() if _join(base, s) not in self._records}
         return {scope: min(c, key=lambda x: x[0])[1] for scope, c in (vectors or found).items()}

@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.errors import listing, warn
@@ -258,6 +259,8 @@ class _Walk:
     def _labelled(self, path: Path, obj: xr.Dataset | xr.DataArray) -> None:
         """xarray objects keep their dims and coordinates, under a prefix where they clash."""
         name = _name(path)
+        if not self._clashes(ordered := self._in_known_order(obj)):
+            obj = ordered
         if isinstance(obj, xr.DataArray):
             data = {name or str(obj.name or "data"): obj.variable}
         else:
@@ -266,10 +269,7 @@ class _Walk:
             for key, item in obj.attrs.items():
                 self._attr(_name((*path, str(key))), item)
         coords = obj.coords.variables
-        clash = any(self.sizes.get(dim, size) != size for dim, size in obj.sizes.items()) or any(
-            key in self.variables and not self.variables[key].equals(coords[key]) for key in coords
-        )
-        prefix = f"{name}." if clash else ""
+        prefix = f"{name}." if self._clashes(obj) else ""
         for key, variable in {**{f"{prefix}{k}": v for k, v in coords.items()}, **data}.items():
             moved = xr.Variable(
                 [f"{prefix}{d}" for d in variable.dims], variable.data, variable.attrs
@@ -280,6 +280,24 @@ class _Walk:
             else:
                 self.coords.add(key)
             self.variables[key] = moved
+
+    def _in_known_order(self, obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+        """Labels that an earlier object has too take the order that they have there."""
+        for dim, own in obj.indexes.items():
+            known = self.variables.get(dim)
+            if known is None or known.dims != (dim,) or dim not in obj.dims or not own.is_unique:
+                continue
+            wanted = pd.Index(known.values)
+            if len(wanted) == len(own) and wanted.is_unique and not own.equals(wanted):
+                at = own.get_indexer(wanted)
+                obj = obj.isel({dim: at}) if (at >= 0).all() else obj
+        return obj
+
+    def _clashes(self, obj: xr.Dataset | xr.DataArray) -> bool:
+        return any(self.sizes.get(dim, size) != size for dim, size in obj.sizes.items()) or any(
+            key in self.variables and not self.variables[key].equals(coord)
+            for key, coord in obj.coords.variables.items()
+        )
 
     def _axes(
         self, name: str, owner: Owner, shape: Sequence[int], named: Sequence[str | None] = ()
