@@ -118,3 +118,9 @@ def test_plain_concat_joins_any_results():
 def test_a_table_of_flags_is_no_mask():
     flags = (("trial", "side"), [[True], [False]])
     assert xdims.trial_average(xr.DataArray([[1.0], [3]], {"valid": flags}, flags[0]))["mean"] == 2
+
+
+def test_a_trials_mask_meets_it_by_its_times():
+    trial = xr.DataArray(np.ones((3, 1)), {"time": [0.0, 0.1, 0.2]}, ("time", "unit"))
+    mask = pd.Series([0, 1, 1], [0.2, 0.1, 0.0])
+    assert xdims.pad_trials([trial], [mask])[1].values.tolist() == [[True, True, False]]

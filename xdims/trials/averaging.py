@@ -22,8 +22,9 @@ _RESULTS = frozenset({"mean", "sem", "n"})
 def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     """The ``mean``, its standard error ``sem``, and the number ``n`` of valid trials.
 
-    Masked cells and NaN are skipped, whatever the fill value was. So are trials of which nothing
-    was observed, even after a plain ``sum("time")`` has made them 0.
+    Masked cells and NaN are skipped, whatever the fill value was. In results of `epoch` and
+    `bin_spikes`, so are trials of which nothing was observed, even after
+    a plain ``sum("time")`` has made them 0.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, listing
+from xdims.model.columns import in_order_of
 from xdims.model.labels import is_only_numbered
 from xdims.model.masks import is_mask, mask_of, with_fill
 
@@ -20,7 +21,7 @@ _PADDING = {"role": "padding"}
 
 
 def as_mask(values: Any, argument: str) -> np.ndarray:
-    mask = np.asarray(values)
+    mask = np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else np.asarray(values)
     if mask.dtype.kind not in "biuf" or not ((mask == 0) | (mask == 1)).all():
         raise UsageError(f"{argument} must be binary: 1 or True if observed, else 0 or False.")
     return mask.astype(bool)
@@ -66,11 +67,21 @@ def pad_trials(y_list: Sequence[Any], valid_y_list: Sequence[Any] | None = None)
             )
     lengths = np.array([len(trial) for trial in trials])
     y = _padded(trials, 0)
+    masks = [
+        in_order_of(m, _time_labels(t), "valid_y_list", "y_list")
+        for m, t in zip(masks, given, strict=True)
+    ]
     rows = [_trial_mask(m, n, i) for i, (m, n) in enumerate(zip(masks, lengths, strict=True))]
     cells = _padded([_observed(*pair) for pair in zip(given, rows, strict=True)], False)
     # A bin counts only if all its features do; the finer mask stays on labelled results.
     valid = np.asarray(cells.all(axis=tuple(range(2, cells.ndim))))
     return _with_labels(given, y, cells, valid, lengths) if is_labelled else (y, valid, lengths)
+
+
+def _time_labels(trial: Any) -> pd.Index | None:
+    if isinstance(trial, xr.DataArray):
+        return trial.indexes.get(trial.dims[0])
+    return trial.index if isinstance(trial, pd.DataFrame) else None
 
 
 def _observed(trial: Any, given: np.ndarray) -> np.ndarray:
