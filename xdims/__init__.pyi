@@ -5,6 +5,7 @@ from . import latent as latent
 from . import matlab as matlab
 from . import plot as plot
 from . import ragged as ragged
+from . import signal as signal
 from . import testing as testing
 from .errors import FormatError as FormatError
 from .errors import SchemaError as SchemaError
@@ -35,6 +36,7 @@ from .spikes.rates import firing_rates as firing_rates
 from .timing.timeline import ensure_fs as ensure_fs
 from .timing.timeline import get_fs as get_fs
 from .trials.averaging import trial_average as trial_average
+from .trials.baselines import baseline as baseline
 from .trials.epoching import epoch as epoch
 from .trials.padding import pad_trials as pad_trials
 from .trials.padding import unpad_trials as unpad_trials

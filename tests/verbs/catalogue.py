@@ -8,7 +8,7 @@ import xarray as xr
 
 import xdims
 from tests.verbs import inputs
-from xdims import clicks, ecog, latent
+from xdims import clicks, ecog, latent, signal
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,54 @@ VERBS = {
     "ragged.pad": Verb(
         inputs.session, lambda x: xdims.ragged.pad(x, "spike_times"), "s", ("area",), loads=SPIKES
     ),
+    **{
+        f"signal.{name}": Verb(inputs.signal, call, units, ("bad",), early=before_the_cut)
+        for name, call, units in [
+            ("filter", lambda x: signal.filter(x, 8, 20), "V"),
+            ("filter causally", lambda x: signal.filter(x, high=20, causal=True), "V"),
+            ("notch", lambda x: signal.notch(x, 20, width=8), "V"),
+            ("analytic", lambda x: signal.analytic(x, 8, 20), "V"),
+            ("resample", lambda x: signal.resample(x, 37.5), "V"),
+            ("resample up", lambda x: signal.resample(x, 250), "V"),
+            ("smooth", lambda x: signal.smooth(x, 0.05), "V"),
+            (
+                "apply",
+                lambda x: signal.apply(x, lambda y: np.gradient(y, axis=0), margin=0.01),
+                "V",
+            ),
+            ("rereference", lambda x: signal.rereference(x, by=x.row < 3), "V"),
+            ("rereference to a label", lambda x: signal.rereference(x, "b"), "V"),
+            ("zscore", lambda x: signal.zscore(x, intervals=[[0, 7]]), None),
+            ("zscore robustly", lambda x: signal.zscore(x, robust=True, intervals=(0, 7)), None),
+        ]
+    },
+    "signal.filter of a session": Verb(
+        inputs.session, lambda x: signal.filter(x, 8, 20).signal, "V", ("bad",), before_the_cut
+    ),
+    "signal.filter of epochs": Verb(inputs.epochs, lambda x: signal.filter(x, 30), "V", ("side",)),
+    "signal.resample of epochs": Verb(
+        inputs.epochs, lambda x: signal.resample(x, 40, max_gap=0.4), "V", ("side",)
+    ),
+    "signal.rereference of a grid": Verb(
+        inputs.grid, lambda x: signal.rereference(x, "median"), "V"
+    ),
+    "signal.rereference in pairs": Verb(
+        inputs.signal, lambda x: signal.rereference(x, "bipolar"), "V", ("row",), ordered=True
+    ),
+    "signal.find_bad_channels": Verb(inputs.signal, signal.find_bad_channels, keeps=("row",)),
+    "signal.find_bad_channels of a grid": Verb(inputs.grid, signal.find_bad_channels),
+    "signal.detect": Verb(
+        inputs.signal,
+        lambda x: signal.detect(x, 2, max_gap=0.02).to_dataset().reset_coords("score").score,
+        keeps=("channel", "t0"),
+        early=lambda result: result[result.t1 < inputs.CUT],
+        loads="a catalog is a table",
+    ),
+    "baseline": Verb(inputs.epochs, xdims.baseline, "V", ("side", "bad")),
+    "baseline of counts": Verb(
+        inputs.counts, lambda x: xdims.baseline(x, (-0.4, 0), mode="percent"), "%", ("side", "area")
+    ),
+    "ecog.interpolate_bad": Verb(inputs.grid, ecog.interpolate_bad, "V", early=before_the_cut),
     "ecog.to_grid": Verb(
         inputs.signal, lambda x: ecog.to_grid(x).drop_vars("channel_order"), "V", carries=True
     ),

@@ -12,6 +12,7 @@ from .forms import validate_grid_windowed_spectrum as validate_grid_windowed_spe
 from .forms import validate_multichannel as validate_multichannel
 from .grids import to_flat as to_flat
 from .grids import to_grid as to_grid
+from .mending import interpolate_bad as interpolate_bad
 from .moments import kurtosis as kurtosis
 from .power import band_power as band_power
 from .power import normalize_spectrogram as normalize_spectrogram

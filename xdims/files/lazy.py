@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,16 +49,7 @@ class FileArray(ABC):
         """Read a non-empty box: one slice per axis, with explicit ends and a step of 1."""
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        """Read the box around ``key``. A list picks along its own axis only, as in dask."""
-        key = key if isinstance(key, tuple) else (key,)
-        key += (slice(None),) * (self.ndim - len(key))
-        spans = [_span(part, size) for part, size in zip(key, self.shape, strict=True)]
-        region = tuple(span for span, _ in spans)
-        box = tuple(part.stop - part.start for part in region)
-        values = np.empty(box, self.dtype) if 0 in box else self._checked(region).reshape(box)
-        for axis in reversed(range(self.ndim)):
-            values = values[(*[slice(None)] * axis, spans[axis][1], ...)]
-        return values
+        return picked(self, key, self._checked)
 
     def _checked(self, region: Region) -> np.ndarray:
         try:
@@ -92,6 +83,19 @@ class FileArray(ABC):
 
     def lazy_if_large(self, grain: Sequence[int] | None = None, *, fortran: bool = False) -> Any:
         return self.load() if self.nbytes < SMALL_BYTES else self.lazy(grain, fortran=fortran)
+
+
+def picked(array: Any, key: Any, read: Callable[[Region], np.ndarray]) -> np.ndarray:
+    """Read the box around ``key``. A list picks along its own axis only, as in dask."""
+    key = key if isinstance(key, tuple) else (key,)
+    key += (slice(None),) * (array.ndim - len(key))
+    spans = [_span(part, size) for part, size in zip(key, array.shape, strict=True)]
+    region = tuple(span for span, _ in spans)
+    box = tuple(part.stop - part.start for part in region)
+    values = np.empty(box, array.dtype) if 0 in box else read(region).reshape(box)
+    for axis in reversed(range(array.ndim)):
+        values = values[(*[slice(None)] * axis, spans[axis][1], ...)]
+    return values
 
 
 def _span(part: Any, size: int) -> tuple[slice, Any]:

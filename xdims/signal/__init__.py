@@ -1,1 +1,5 @@
-"""Verbs that run along the time of a sampled signal."""
+"""Filter, resample, reference and search sampled signals: by name, lazily, and aware of gaps."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -18,7 +18,14 @@ def is_bare(x: Any) -> bool:
 
 
 def labelled(x: Any, *dims: str) -> xr.DataArray:
-    """As floats, with NaN in masked cells. ``dims`` may be there in lower case too."""
+    """As `one_variable`, but as floats, with NaN in masked cells."""
+    array = masked(one_variable(x, *dims))
+    is_float = array.dtype in (np.float32, np.float64)
+    return array if is_float else array.astype(np.result_type(array.dtype, "f4"))
+
+
+def one_variable(x: Any, *dims: str) -> xr.DataArray:
+    """Real numbers on ``dims``, which may be there in lower case too."""
     if isinstance(x, xr.Dataset):
         names: list[Hashable] = [
             name for name in x.data_vars if name in ("signal", "power")
@@ -41,8 +48,7 @@ def labelled(x: Any, *dims: str) -> xr.DataArray:
         raise UsageError(f"It has no dim {listing(absent)}, only {listing(x.dims)}.{hint}")
     if x.dtype.kind not in "biuf":
         raise UsageError(f"Expected real numbers; it holds {x.dtype}.")
-    x = masked(x)
-    return x if x.dtype in (np.float32, np.float64) else x.astype(np.result_type(x.dtype, "f4"))
+    return x
 
 
 def coords_without(x: xr.DataArray, *dims: Hashable) -> dict[Hashable, xr.Variable]:

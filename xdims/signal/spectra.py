@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-import math
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +11,7 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, suggestion
-from xdims.files.lazy import TASK_BYTES
-from xdims.model.arrays import is_lazy
-from xdims.model.memory import check_fits
-from xdims.model.threads import for_each
+from xdims.signal import blocks
 from xdims.signal.inputs import coords_without, is_bare, labelled, returned
 from xdims.timing.arguments import check_duration
 from xdims.timing.timeline import Timeline, ensure_fs, timeline
@@ -55,7 +52,8 @@ def spectrogram(
     -------
     DataArray
         ``time_win``, the windows' centres, takes the place of ``time``, and ``freq`` is last. A
-        window with a gap or a NaN in it is NaN. A bare array gives ``(power, times, freqs)``.
+        window with a gap, a cut or a NaN in it is NaN. A bare array gives
+        ``(power, times, freqs)``.
     """
     power = _spectrogram(x, fs, window_size, step, method, time_bandwidth, fmax)
     axes = (np.array(power[name]) for name in ("time_win", "freq"))
@@ -84,13 +82,10 @@ def _spectrogram(
         raise UsageError(f"fmax must be above 0 Hz; got {fmax!r}.")
     freqs = freqs[freqs <= (fmax or np.inf) * (1 + 1e-12)]
     count = (length - size) // hop + 1
-    options = {"tapers": tapers.astype(array.dtype), "hop": hop, "axis": axis, "keep": len(freqs)}
-    if is_lazy(array.variable):
-        power = _lazy_power(array.data, count, **options)
-    else:
-        shape = (count, array.size // length, len(freqs))
-        check_fits(shape, array.dtype.itemsize, "Use a longer step, or call .chunk() first.")
-        power = _power(array.values, **options, threads=True)
+    job = functools.partial(_power, tapers.astype(array.dtype), hop)
+    plan = functools.partial(_plan, job, size, hop)
+    work = blocks.Work(plan, count, array.dtype, max(size - hop, 0), extra=(len(freqs),))
+    power = blocks.run(array.data, axis, work)
     centres, whole = _centres(line, size, hop, count)
     coords = coords_without(array, "time")
     coords["time_win"] = xr.Variable("time_win", centres, {"units": "s"})
@@ -174,27 +169,27 @@ def _centres(line: Timeline, size: int, hop: int, count: int) -> tuple[Any, Any]
     return (line.at(firsts) + line.at(lasts) + 1 / line.fs) / 2, whole
 
 
+def _plan(
+    job: blocks.Job, size: int, hop: int, first: int, last: int
+) -> tuple[int, int, blocks.Job]:
+    return first * hop, (last - 1) * hop + size, job
+
+
 def _power(
-    values: np.ndarray, *, tapers: np.ndarray, hop: int, axis: int, keep: int, threads: bool = False
-) -> np.ndarray:
+    tapers: np.ndarray, hop: int, values: np.ndarray, out: np.ndarray, _: blocks.Columns
+) -> None:
     from scipy.fft import rfft
 
-    size, before, after = tapers.shape[1], values.shape[:axis], values.shape[axis + 1 :]
-    rows = values.reshape(math.prod(before), values.shape[axis], math.prod(after))
-    windows = np.lib.stride_tricks.sliding_window_view(rows, size, axis=1)[:, ::hop]
-    out = np.empty((*windows.shape[:3], keep), values.dtype)
-    steps: list[int] = []
-    room = max(_BLOCK_CELLS // size, 1)
-    for length in windows.shape[2::-1]:
-        steps.insert(0, max(min(room, length), 1))
-        room //= steps[0]
-    starts = [range(0, length, step) for length, step in zip(out.shape, steps, strict=False)]
-    blocks = list(itertools.product(*([slice(i, i + r.step) for i in r] for r in starts)))
+    size, keep = tapers.shape[1], out.shape[-1]
+    rows, results = values.reshape(len(values), -1), out.reshape(len(out), -1, keep)
+    windows = np.lib.stride_tricks.sliding_window_view(rows, size, axis=0)[::hop]
+    across = max(min(_BLOCK_CELLS // size, rows.shape[1]), 1)
+    along = max(_BLOCK_CELLS // size // across, 1)
     # Every frequency but 0 and Nyquist's stands for its negative twin too.
     sides = np.where(2 * np.arange(keep) % size == 0, 1, 2).astype(values.dtype)
-
-    def transform(number: int) -> None:
-        block, target = windows[blocks[number]].copy(), out[blocks[number]]
+    for i, k in itertools.product(range(0, len(out), along), range(0, rows.shape[1], across)):
+        part = np.s_[i : i + along, k : k + across]
+        block, target = windows[part].copy(), results[part]
         with np.errstate(invalid="ignore"):
             block -= block.mean(axis=-1, keepdims=True)
             target[...] = 0
@@ -203,25 +198,3 @@ def _power(
                 target += spectrum.real**2
                 target += spectrum.imag**2
             target *= sides
-
-    for_each(transform, len(blocks), cells=windows.size if threads else 0)
-    return out.reshape(*before, windows.shape[1], *after, keep)
-
-
-def _lazy_power(data: Any, count: int, **options: Any) -> Any:
-    """Each task takes whole steps, and borrows the end of its last window from the next."""
-    import dask.array as da
-
-    size, hop, axis = options["tapers"].shape[1], options["hop"], options["axis"]
-    across = math.prod(max(sizes) for i, sizes in enumerate(data.chunks) if i != axis)
-    roomy = TASK_BYTES // max(across * options["keep"] * data.dtype.itemsize, 1)
-    each = max(min(max(data.chunks[axis]) // hop, roomy), math.ceil(size / hop))
-    full, last = divmod(count - 1, each)
-    data = data[*[slice(None)] * axis, : (count - 1) * hop + size]
-    data = data.rechunk({axis: (each * hop,) * full + (last * hop + size,)})
-    if size > hop and full:
-        data = da.overlap.overlap(data, {axis: (0, size - hop)}, "none", allow_rechunk=False)
-    chunks = [*data.chunks, (options["keep"],)]
-    chunks[axis] = (each,) * full + (last + 1,)
-    meta = np.empty((0,) * len(chunks), data.dtype)
-    return data.map_blocks(_power, chunks=tuple(chunks), new_axis=data.ndim, meta=meta, **options)

@@ -127,6 +127,15 @@ class Timeline:
         usual = times[positions] + side * self._usual_steps[inner] / 2
         return np.where(is_open, usual, (times[inner] + times[inner + 1]) / 2)
 
+    def positions(self, times: np.ndarray) -> np.ndarray:
+        """Where times lie among the samples, with fractions. Those outside are at the ends."""
+        if self.clock:
+            return np.clip(times * self.clock.fs - self.clock.k0, 0, len(self) - 1)
+        labels = self.index.to_numpy()
+        low, high = labels.searchsorted([np.nanmin(times), np.nanmax(times)])
+        near = slice(max(low - 1, 0), min(high + 1, len(labels)))
+        return np.interp(times, labels[near], np.arange(near.start, near.stop))
+
     def nearest(self, times: np.ndarray) -> np.ndarray:
         """The sample that stands for each time; -1 outside the recording and in a gap."""
         if not len(self):

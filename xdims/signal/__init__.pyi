@@ -1,0 +1,12 @@
+from .applying import apply as apply
+from .detection import detect as detect
+from .filters import analytic as analytic
+from .filters import filter as filter
+from .filters import notch as notch
+from .quality import find_bad_channels as find_bad_channels
+from .references import rereference as rereference
+from .resampling import resample as resample
+from .scaling import zscore as zscore
+from .smoothing import smooth as smooth
+from .spectra import psd as psd
+from .spectra import spectrogram as spectrogram
