@@ -15,7 +15,8 @@ from benchmarks.harness import row
 
 NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*"))
 LIBRARIES = (
-    "numpy xarray pandas dask zarr scipy h5py pynwb pynapple mne pymatreader pandera distributed"
+    "numpy xarray pandas dask zarr scipy h5py pynwb pynapple mne spikeinterface pymatreader "
+    "pandera distributed"
 )
 
 

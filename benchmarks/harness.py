@@ -99,3 +99,9 @@ def within_memory(title: str, job: Job, *, megabytes: float) -> None:
 
 def _verdict(goal: str, met: bool) -> str:
     return goal if met else f"{goal}: **missed**"
+
+
+def growth(title: str, large: Job, small: Job) -> None:
+    """Ten times the input may take twelve times as long."""
+    rivals = {"a tenth of it": small}
+    compare(title, large, rivals, goal=1 / 12, agree=lambda ours, theirs: None, turns=7)
