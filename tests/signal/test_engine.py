@@ -141,3 +141,17 @@ def test_a_grid_of_epochs_in_any_order(sampled, noise):
         found = signal.filter(each, 20)
         assert found.dims == x.dims
         np.testing.assert_allclose(found[1, 2], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    "verb", [lambda x: signal.filter(x, 70, 150), lambda x: signal.resample(x, 300)]
+)
+def test_a_large_channel_leaves_no_trace_in_the_next(dtype, verb):
+    values = np.random.default_rng(0).normal(size=(9000, 6)) * [1e-13, 0, 0, 1e5, 1e-5, 0]
+    values[4001, [1, 5]] = 1e5, 5
+    x = xr.DataArray(values.astype(dtype), {"fs": 1000.0}, ("time", "channel"))
+    together = verb(x)
+    for i in range(6):
+        alone = verb(x.isel(channel=i).astype("f8"))
+        np.testing.assert_allclose(together[:, i], alone, atol=2e-4 * float(alone.std()), rtol=1e-5)

@@ -15,7 +15,7 @@ from xdims.errors import UsageError
 from xdims.events.kinds import Duration
 from xdims.signal import engine
 from xdims.signal.engine import T
-from xdims.signal.fourier import DECAY, mirrored, transform_size, transformed
+from xdims.signal.fourier import DECAY, mirrored, transform_size, transformed, weighted
 from xdims.timing.rates import check_rate
 
 
@@ -228,21 +228,11 @@ class _ZeroPhase(engine.Kernel):
             at, out = at + hop, out[hop:]
 
     def _window(self, window: np.ndarray, at: int, out: np.ndarray) -> None:
-        from scipy.fft import rfft
+        power, kept = _power(self.design, len(window)), slice(at, at + len(out))
+        transformed(window, lambda x: self._filtered(x, power)[kept], float(self.keeps_level), out)
 
-        size, power = len(window), _power(self.design, len(window))
-
-        def transform(centred: np.ndarray) -> np.ndarray:
-            spectrum = rfft(centred, axis=0)
-            spectrum.view(centred.dtype)[...] *= power.astype(centred.dtype)
-            return self._back(spectrum, size, slice(at, at + len(out)))
-
-        transformed(window, transform, float(self.keeps_level), out)
-
-    def _back(self, spectrum: np.ndarray, size: int, kept: slice) -> np.ndarray:
-        from scipy.fft import irfft
-
-        return irfft(spectrum, size, axis=0, overwrite_x=True)[kept]
+    def _filtered(self, values: np.ndarray, power: np.ndarray) -> np.ndarray:
+        return weighted(values, power, len(values))
 
 
 class _Analytic(_ZeroPhase):
@@ -266,10 +256,12 @@ class _Analytic(_ZeroPhase):
     def dtype(self, given: np.dtype) -> np.dtype:
         return np.result_type(given, np.complex64)
 
-    def _back(self, spectrum: np.ndarray, size: int, kept: slice) -> np.ndarray:
-        from scipy.fft import ifft
+    def _filtered(self, values: np.ndarray, power: np.ndarray) -> np.ndarray:
+        from scipy.fft import ifft, rfft
 
-        return 2 * ifft(spectrum, size, axis=0)[kept]
+        spectrum = rfft(values, axis=0)
+        spectrum.view(values.dtype)[...] *= (2 * power).astype(values.dtype)
+        return ifft(spectrum, len(values), axis=0)
 
 
 class _Causal(engine.Kernel):

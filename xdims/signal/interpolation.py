@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from xdims.signal.engine import Kernel
-from xdims.signal.fourier import mirrored, transform_size, transformed
+from xdims.signal.fourier import mirrored, transform_size, transformed, weighted
 
 #: As shares of the lower Nyquist frequency: what is kept, and from where all is stopped.
 _PASS, _STOP = 0.9, 1.02
@@ -51,18 +51,15 @@ class Interpolator(Kernel):
             first = last
 
     def _window(self, window: np.ndarray, at: np.ndarray, out: np.ndarray) -> None:
-        from scipy.fft import irfft, rfft
-
         size = len(window) // self.thinning
         weights = _weights(at / self.thinning, self.reach, size)
 
         def transform(centred: np.ndarray) -> np.ndarray:
             if self.is_lowering:
                 gains = _low_pass(self.ratio, self.half, len(window))[: size // 2 + 1]
-                spectrum = rfft(centred, axis=0)[: size // 2 + 1]
-                spectrum *= (gains / self.thinning).astype(centred.dtype)
-                centred = irfft(spectrum, size, axis=0)
-            return weights.astype(centred.dtype, copy=False) @ centred
+                centred = weighted(centred, gains / self.thinning, size)
+            real = centred.view(centred.real.dtype)
+            return (weights.astype(real.dtype, copy=False) @ real).view(centred.dtype)
 
         transformed(window, transform, 1.0, out)
 
