@@ -26,8 +26,7 @@ def interpolate_bad(grid: T) -> T:
 
     Bad neighbours are solved together. That gives the smoothest map through the good electrodes,
     which away from the border is exact for a linear one. Neighbours are found by the labels of
-    ``AP`` and ``ML``, and weighted by their distance.
-    Where a neighbour is NaN, so is the result.
+    ``AP`` and ``ML``, and weighted by their distance. Where a neighbour is NaN, so is the result.
 
     Returns
     -------
@@ -61,19 +60,23 @@ def interpolate_bad(grid: T) -> T:
         found = _mapped(masked(array).variable.transpose(..., *dims), job).transpose(*array.dims)
         found.attrs = recorded(array.attrs, "interpolate_bad()")
         variables[array.name] = found
-    for name in MASK_NAMES:  # a hole's cells were masked; what stays missing is NaN
+    for name in MASK_NAMES:
         if is_mask(ds, name) and set(dims) <= set(variables[name].dims):
-            variables[name] = (variables[name] == 1) | (
-                xr.Variable(dims, filled) & (variables[name] == 1).any(dims)
-            )
+            variables[name] = _unmasked(variables[name], xr.Variable(dims, filled))
     earlier = kinds.column(arrays[0], "interpolated", dims)
-    is_ours = earlier is not None and earlier.dtype == bool
-    name = "interpolated" if is_ours else free_name("interpolated", variables)
-    variables[name] = xr.Variable(
-        dims, filled | earlier if is_ours and earlier is not None else filled
-    )
+    if earlier is not None and earlier.dtype == bool:  # from an earlier call
+        name, interpolated = "interpolated", filled | earlier
+    else:
+        name, interpolated = free_name("interpolated", variables), filled
+    variables[name] = xr.Variable(dims, interpolated)
     variables["bad"] = xr.Variable(dims, bad & ~filled)
     return unwrapped(rebuild(ds, variables, {*ds.coords, name}), grid)
+
+
+def _unmasked(mask: xr.Variable, filled: xr.Variable) -> xr.Variable:
+    """A filled electrode is valid whenever any is. What stays missing there is NaN."""
+    valid = mask == 1
+    return valid | (filled & valid.any(filled.dims))
 
 
 def _places(ds: xr.Dataset, dim: str) -> np.ndarray:
@@ -92,23 +95,30 @@ def _weights(
     from scipy.sparse.csgraph import connected_components
 
     rows, columns = (_links(at) for at in places)
+    # links[i, j] is how strongly electrode j pulls on i, with the grid counted row by row.
     links = np.kron(rows, np.eye(len(columns))) + np.kron(np.eye(len(rows)), columns)
-    links *= np.outer((bad | good).ravel(), (bad | good).ravel())
+    takes_part = (bad | good).ravel()
+    links *= np.outer(takes_part, takes_part)
     _, patch = connected_components(links > 0, directed=False)
     filled = bad.ravel() & np.isin(patch, patch[good.ravel()])
     if bad.any() and not filled.any():
         raise UsageError("No bad electrode has a good one to be filled in from.")
+    # Each filled one is the weighted mean of its neighbours, some of which are unknown too.
     pull = links[filled]
-    weights = np.linalg.solve(np.diag(pull.sum(axis=1)) - pull[:, filled], pull * ~filled)
+    unknown = np.diag(pull.sum(axis=1)) - pull[:, filled]
+    weights = np.linalg.solve(unknown, pull * ~filled)
     return np.where(weights > 1e-12, weights, 0), filled.reshape(bad.shape)
 
 
 def _links(places: np.ndarray) -> np.ndarray:
     """The second difference along one axis, which is 0 on a line however the places are spaced."""
+    links = np.zeros((len(places), len(places)))
+    if len(places) < 2:
+        return links
     order = np.argsort(places)
     steps = np.diff(places[order])
-    widths = np.convolve(np.pad(steps, 1, "edge"), [0.5, 0.5], "valid") if len(steps) else steps
-    links = np.zeros((len(places), len(places)))
+    padded = np.pad(steps, 1, "edge")
+    widths = (padded[:-1] + padded[1:]) / 2  # the mean of the steps to each side of a place
     links[order[:-1], order[1:]] = 1 / (steps * widths[:-1])
     links[order[1:], order[:-1]] = 1 / (steps * widths[1:])
     return links
@@ -134,7 +144,9 @@ def _fill(
     out[...] = values
     maps = out.reshape(*out.shape[:-2], -1)
     used = np.flatnonzero(weights.any(axis=0))
-    known = maps[..., used]
+    known, shares = maps[..., used], weights[:, used].T
     missing = ~np.isfinite(known)
-    found = np.where(missing, 0, known) @ weights[:, used].T
-    maps[..., filled] = np.where(missing @ (weights[:, used].T > 0), np.nan, found)
+    # NaN times a weight of 0 would spoil electrodes that do not depend on it.
+    found = np.where(missing, 0, known) @ shares
+    needs_missing = missing @ (shares > 0)
+    maps[..., filled] = np.where(needs_missing, np.nan, found)

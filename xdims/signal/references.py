@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,10 @@ from xdims.timing import observed
 
 _NAMED = ("average", "median", "bipolar")
 
+#: Fills ``out`` from ``values``. Time is the first axis of both, and the channels are the last.
+_Across = Callable[[np.ndarray, np.ndarray], None]
+_Variables = dict[Hashable, xr.Variable]
+
 
 @method
 def rereference(x: T, to: Hashable | Sequence[Hashable] = "average", *, by: By = None) -> T:
@@ -31,7 +35,8 @@ def rereference(x: T, to: Hashable | Sequence[Hashable] = "average", *, by: By =
     Channels that are ``bad`` are referenced too. Trigger channels pass through, as does the only
     channel of its type. Where a channel of the reference is missing, so is the result: leaving it
     out for a while would make the others step. The electrode that the recording was made against
-    is not in the average; add it first, as a channel of zeros, if it should be.
+    is not in the average; add it first, as a channel of zeros, if it should be. One noisy channel
+    in an average makes all noisy, so mark it first, as from `find_bad_channels`.
 
     Parameters
     ----------
@@ -52,41 +57,65 @@ def rereference(x: T, to: Hashable | Sequence[Hashable] = "average", *, by: By =
     >>> xdims.signal.rereference(x, "bipolar")[0].to_series().to_dict()
     {'A1-A2': -1.0, 'A2-A3': -4.0}
     """
-    ds, notes = wrapped(x), engine.Notes()
-    arrays = {name: y for name, y in engine.on_time(ds).items() if kinds.is_measured(y)}
+    ds: xr.Dataset = wrapped(x)
     dims: tuple[str, ...] = channel_dims(ds) or ("channel",)
-    arrays = {name: y for name, y in arrays.items() if set(dims) <= set(y.dims)} or arrays
-    if not arrays:
-        raise UsageError("It holds no numbers to reference.")
+    arrays = _measurements(ds, dims)
     is_bipolar = isinstance(to, str) and to == "bipolar"
-    by = dims[0] if by is None and is_bipolar and len(dims) == 2 else by
+    if is_bipolar and by is None and len(dims) == 2:
+        by = dims[0]  # or a row's last electrode would pair with the next row's first
     channels = Channels.of(next(iter(arrays.values())), by)
-    step = engine.step_text("rereference", to=to, by=by if isinstance(by, str | None) else "given")
-    invalid, variables = observed.invalid_runs(ds), dict(ds.variables)
     if is_bipolar:
-        first, second = _pairs(channels)
-        variables = _on_pairs(ds.drop_vars(list(arrays)), channels, first, second)
-        job: Any = functools.partial(_differences, first, second)
+        variables = _bipolar(ds, arrays, channels)
     else:
-        parts = _parts(channels, to)
-    for name, given in arrays.items():
-        array: xr.DataArray = given.transpose(..., *dims)
-        data = engine.without_fine_masks(array)
-        if not is_bipolar:
-            own = _without_dead(parts, data, channels)
-            job = _Subtraction(own, isinstance(to, str) and to == "median", channels.labels, notes)
-        found = _across_channels(data, array.dims.index("time"), channels, job, invalid)
-        attrs = engine.recorded(array.attrs, step)
-        if is_bipolar:
-            dim = "channel" if len(dims) == 2 else dims[0]
-            flat = found.reshape(*found.shape[: -len(dims)], -1) if len(dims) == 2 else found
-            result = xr.Variable((*array.dims[: -len(dims)], dim), flat[..., : len(first)], attrs)
-        else:
-            result = xr.Variable(array.dims, found, attrs)
-        order = [dim for dim in arrays[name].dims if dim in result.dims]
-        variables[name] = result.transpose(*order, ...)
-    notes.release()
+        variables = _less_reference(ds, arrays, channels, to)
+    step = engine.step_text("rereference", to=to, by=by if isinstance(by, str | None) else "given")
+    for name, array in arrays.items():
+        order = [dim for dim in array.dims if dim in variables[name].dims]
+        variables[name] = variables[name].transpose(*order, ...)
+        variables[name].attrs = engine.recorded(array.attrs, step)
     return unwrapped(rebuild(ds, variables, variables.keys() - ds.data_vars.keys()), x)
+
+
+def _measurements(ds: xr.Dataset, dims: tuple[str, ...]) -> dict[Hashable, xr.DataArray]:
+    """The numbers on time and the channels. If none has channels, `Channels.of` will say so."""
+    numeric = {name: x for name, x in engine.on_time(ds).items() if kinds.is_measured(x)}
+    if not numeric:
+        raise UsageError("It holds no numbers to reference.")
+    return {name: x for name, x in numeric.items() if set(dims) <= set(x.dims)} or numeric
+
+
+def _less_reference(
+    ds: xr.Dataset, arrays: dict[Hashable, xr.DataArray], channels: Channels, to: Any
+) -> _Variables:
+    """The variables of ``ds``, with the reference taken from each of ``arrays``."""
+    parts, is_median = _parts(channels, to), isinstance(to, str) and to == "median"
+    invalid, notes, variables = observed.invalid_runs(ds), engine.Notes(), dict(ds.variables)
+    for name, given in arrays.items():
+        array = given.transpose(..., *channels.dims)
+        data, axis = engine.without_fine_masks(array), array.dims.index("time")
+        job = _Subtraction(_without_dead(parts, data, channels), is_median, channels.labels, notes)
+        found = _across_channels(data, axis, channels, job, invalid, passed=channels.codes)
+        variables[name] = xr.Variable(array.dims, found)
+    notes.release()
+    return variables
+
+
+def _bipolar(
+    ds: xr.Dataset, arrays: dict[Hashable, xr.DataArray], channels: Channels
+) -> _Variables:
+    """The variables of ``ds`` on pairs of channels, with the differences of each of ``arrays``."""
+    first, second = _pairs(channels)
+    variables = _on_pairs(ds.drop_vars(list(arrays)), channels, first, second)
+    invalid, job = observed.invalid_runs(ds), functools.partial(_differences, first, second)
+    for name, given in arrays.items():
+        array = given.transpose(..., *channels.dims)
+        data, axis = engine.without_fine_masks(array), array.dims.index("time")
+        found = _across_channels(data, axis, channels, job, invalid, passed=False)
+        if len(channels.dims) == 2:
+            found = found.reshape(*found.shape[:-2], -1)
+        dims = (*array.dims[: -len(channels.dims)], _pair_dim(channels))
+        variables[name] = xr.Variable(dims, found[..., : len(first)])
+    return variables
 
 
 @dataclass(frozen=True)
@@ -126,9 +155,8 @@ def _parts_for(channels: Channels, named: np.ndarray) -> list[_Part]:
         found = [_Part(members, np.intersect1d(members, named)) for members in channels.groups()]
         return [part for part in found if len(part.sources)]
     # They have a type to themselves, as mastoids may, and so serve all that share their unit.
-    return [
-        _Part(np.flatnonzero(np.isin(channels.unit, channels.unit[named]) & ~channels.codes), named)
-    ]
+    shares_unit = np.isin(channels.unit, channels.unit[named])
+    return [_Part(np.flatnonzero(shares_unit & ~channels.codes), named)]
 
 
 def _check_all_served(channels: Channels, served: list[np.ndarray]) -> None:
@@ -138,8 +166,9 @@ def _check_all_served(channels: Channels, served: list[np.ndarray]) -> None:
         )
     left = ~channels.codes & ~channels.bad
     left[np.concatenate(served)] = False
-    counts = pd.Series(channels.kind).map(pd.Series(channels.kind[~channels.bad]).value_counts())
-    if (left := left & (counts > 1).to_numpy()).any():
+    kinds_found, counts = np.unique(channels.kind[~channels.bad], return_counts=True)
+    left &= np.isin(channels.kind, kinds_found[counts > 1])  # the only one of its kind needs none
+    if left.any():
         warn(
             f"These have no group, or no reference in theirs, and stay as they are: "
             f"{listing(channels.labels[left], 10)}."
@@ -154,7 +183,11 @@ def _without_dead(parts: list[_Part], data: Any, channels: Channels) -> list[_Pa
     if not np.isnan(data[(0,) * len(rows)]).any():
         return parts
     dead = np.isnan(data).all(axis=rows).ravel()
-    return [_Part(x.members, x.sources[~dead[x.sources] | dead[x.sources].all()]) for x in parts]
+    alive = [part.sources[~dead[part.sources]] for part in parts]
+    return [
+        _Part(part.members, sources) if len(sources) else part
+        for part, sources in zip(parts, alive, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -179,7 +212,9 @@ class _Subtraction:
                 self._explain(np.isnan(sources[lost]), part.sources)
 
     def _explain(self, missing: np.ndarray, sources: np.ndarray) -> None:
-        if (alone := missing[~missing.all(axis=-1)].any(axis=0)).any():
+        # Where all are missing, no channel is to blame.
+        alone = missing[~missing.all(axis=-1)].any(axis=0)
+        if alone.any():
             self.notes.say(
                 f"Where {self.labels[sources[alone.argmax()]]} is missing, so are the channels "
                 "whose reference it is part of. To leave it out, mark it as bad."
@@ -193,38 +228,46 @@ def _run(positions: np.ndarray) -> np.ndarray | slice:
 
 
 def _across_channels(
-    data: Any, axis: int, channels: Channels, job: Any, invalid: np.ndarray
+    data: Any,
+    axis: int,
+    channels: Channels,
+    job: _Across,
+    invalid: np.ndarray,
+    passed: np.ndarray | bool,
 ) -> Any:
-    """Run ``job(values, out)``, which takes the channels on the last axis."""
-    # The pairs lie elsewhere than their channels.
-    passed = channels.codes if isinstance(job, _Subtraction) else np.zeros_like(channels.codes)
-    plan = functools.partial(
-        _plan, functools.partial(_flattened, job, len(channels.dims), passed), invalid
-    )
+    """Run ``job`` block by block. In ``invalid`` runs, all but the ``passed`` channels are NaN."""
+    plan = functools.partial(_plan, job, len(channels.dims), passed, invalid)
     dtype = np.result_type(data.dtype, np.float32)
     return blocks.run(data, axis, blocks.Work(plan, data.shape[axis], dtype, is_whole=True))
 
 
-def _plan(job: Any, invalid: np.ndarray, start: int, stop: int) -> tuple[int, int, blocks.Job]:
-    return start, stop, functools.partial(job, runs_between(invalid, start, stop))
+def _plan(
+    job: _Across, ndim: int, passed: np.ndarray | bool, invalid: np.ndarray, start: int, stop: int
+) -> tuple[int, int, blocks.Job]:
+    own = runs_between(invalid, start, stop)
+    return start, stop, functools.partial(_flattened, job, ndim, passed, own)
 
 
 def _flattened(
-    job: Any,
+    job: _Across,
     ndim: int,
-    codes: np.ndarray,
-    bad: np.ndarray,
+    passed: np.ndarray | bool,
+    invalid: np.ndarray,
     values: np.ndarray,
     out: np.ndarray,
     _: blocks.Columns,
 ) -> None:
+    """Run ``job`` on one block, with its last ``ndim`` axes as one."""
     values, out = (x.reshape(*x.shape[:-ndim], -1) for x in (values, out))
-    usable = values
-    if len(bad):
-        usable = values.astype(out.dtype)
-        usable[rows_in(bad)] = np.where(codes, values[rows_in(bad)], np.nan)
+    if len(invalid):
+        rows, values = rows_in(invalid), values.astype(out.dtype)
+        values[rows] = np.where(passed, values[rows], np.nan)
     with np.errstate(invalid="ignore"):
-        job(usable, out)
+        job(values, out)
+
+
+def _pair_dim(channels: Channels) -> str:
+    return "channel" if len(channels.dims) == 2 else channels.dims[0]
 
 
 def _pairs(channels: Channels) -> tuple[np.ndarray, np.ndarray]:
@@ -241,6 +284,7 @@ def _pairs(channels: Channels) -> tuple[np.ndarray, np.ndarray]:
 def _differences(
     first: np.ndarray, second: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
+    """A block keeps its shape, so the pairs come first and the rest is left to be cut off."""
     values = values.astype(out.dtype, copy=False)
     out[..., : len(first)] = values[..., first] - np.where(second < 0, 0, values[..., second])
     out[..., len(first) :] = np.nan
@@ -248,13 +292,13 @@ def _differences(
 
 def _on_pairs(
     ds: xr.Dataset, channels: Channels, first: np.ndarray, second: np.ndarray
-) -> dict[Hashable, xr.Variable]:
+) -> _Variables:
     """All else in the Dataset, for each pair's first channel."""
-    dim = "channel" if len(channels.dims) == 2 else channels.dims[0]
+    dim = _pair_dim(channels)
     shape = [ds.sizes.get(name, len(channels.labels)) for name in channels.dims]
     places = np.unravel_index(first, shape)
     picks = {name: xr.Variable(dim, at) for name, at in zip(channels.dims, places, strict=True)}
-    variables: dict[Hashable, xr.Variable] = {}
+    variables: _Variables = {}
     for name, variable in ds.drop_vars("channel_order", errors="ignore").variables.items():
         own = {key: at for key, at in picks.items() if key in variable.dims}
         variables[name] = variable.to_base_variable().isel(own) if own else variable
@@ -265,7 +309,6 @@ def _on_pairs(
     ]
     variables[dim] = xr.Variable(dim, np.array(names))
     if "bad" in variables and dim in variables["bad"].dims:
-        variables["bad"] = xr.Variable(
-            dim, channels.bad[first] | ((second >= 0) & channels.bad[second])
-        )
+        is_either_bad = channels.bad[first] | ((second >= 0) & channels.bad[second])
+        variables["bad"] = xr.Variable(dim, is_either_bad)
     return variables

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypeVar
+from collections.abc import Hashable
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -24,14 +25,24 @@ from xdims.timing.timeline import timeline
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 Mode = Literal["subtract", "ratio", "percent", "db", "zscore"]
 
-#: Each mode's unit, and whether it pools trials unless it is told.
+
+class _Rule(NamedTuple):
+    units: str | None
+    #: Whether trials share their baseline, unless the caller says.
+    pools: bool
+
+
 _MODES = {
-    "subtract": (None, False),
-    "ratio": (None, True),
-    "percent": ("%", True),
-    "db": ("dB", False),
-    "zscore": (None, True),
+    "subtract": _Rule(None, pools=False),
+    "ratio": _Rule(None, pools=True),
+    "percent": _Rule("%", pools=True),
+    "db": _Rule("dB", pools=False),
+    "zscore": _Rule(None, pools=True),
 }
+#: The dim along which a baseline's times, and any pooled trials, are stacked.
+_SAMPLES = "__baseline__"
+#: Stands in for an open end while a window is checked, which refuses infinities.
+_FAR = 1e300
 
 
 @method
@@ -58,7 +69,8 @@ def baseline(
     mode : str
         "subtract"; "ratio"; "percent", where a doubling is 100 and a rise is positive from a
         negative baseline too; "db", which is 10 log10, for power, less the mean of the baseline's
-        logs; or "zscore". Where a baseline to divide by is 0, the result is NaN.
+        logs; or "zscore". Where a baseline to divide by is 0, the result is NaN. For a doubling,
+        MNE's "percent" is 1 and its "logratio" 0.3.
     pooled : bool, optional
         Whether all trials share one baseline. Dividing each by its own noisy one invents effects,
         so "ratio", "percent" and "zscore" pool unless this is False.
@@ -75,7 +87,7 @@ def baseline(
     ds, dim = wrapped(epochs), _clock_dim(epochs)
     if {"mean", "sem", "n"} <= set(ds.data_vars):
         raise UsageError("An average's sem and n have no baseline. Pass average['mean'].")
-    pooled = _MODES[mode][1] if pooled is None else pooled
+    pooled = _MODES[mode].pools if pooled is None else pooled
     source = epochs if reference is None else reference
     span = _span(window, is_own=reference is None)
     quiet = _within(source, span)
@@ -100,13 +112,12 @@ def _clock_dim(obj: object) -> str:
 def _span(window: Any, is_own: bool) -> tuple[float, float] | None:
     if window is None:
         return (-np.inf, 0.0) if is_own else None
-    if isinstance(window, tuple | list) and len(window) == 2 and any(x is None for x in window):
-        far = 1e300
-        start, stop = check_window(
-            [far * (2 * i - 1) if x is None else x for i, x in enumerate(window)]
-        )
-        return -np.inf if start == -far else start, np.inf if stop == far else stop
-    return check_window(window)
+    is_pair = isinstance(window, tuple | list) and len(window) == 2
+    if not is_pair or all(end is not None for end in window):
+        return check_window(window)
+    start, stop = window
+    start, stop = check_window([-_FAR if start is None else start, _FAR if stop is None else stop])
+    return -np.inf if start == -_FAR else start, np.inf if stop == _FAR else stop
 
 
 def _within(source: Any, span: tuple[float, float] | None) -> Any:
@@ -124,8 +135,9 @@ def _within(source: Any, span: tuple[float, float] | None) -> Any:
     if last <= first:
         raise UsageError(f"The baseline holds no sample: {ranges}. Give another window=.")
     step = (index[-1] - index[0]) / max(len(index) - 1, 1)
-    is_beyond = -np.inf < span[0] < index[0] - 1.5 * step or np.inf > span[1] > index[-1] + 2 * step
-    if dim == "time" and is_beyond:
+    starts_early = np.isfinite(span[0]) and span[0] < index[0] - 1.5 * step
+    stops_late = np.isfinite(span[1]) and span[1] > index[-1] + 2 * step
+    if dim == "time" and (starts_early or stops_late):
         warn(f"The baseline reaches beyond the data, so only part of it counts: {ranges}.")
     return source.isel({dim: slice(first, last)})
 
@@ -148,24 +160,24 @@ def _matched(quiet: xr.DataArray, array: xr.DataArray, pooled: bool) -> xr.Varia
         )
     along = {_clock_dim(quiet)} | ({"trial"} if pooled or "trial" not in array.dims else set())
     for other in set(quiet.dims) - along:
-        if other in quiet.indexes and other in array.indexes:
-            rows = rows_by_label(quiet.indexes[other], array.indexes[other], "reference", "epochs")
-            quiet = (
-                quiet
-                if quiet.indexes[other].equals(array.indexes[other])
-                else quiet.isel({other: rows})
-            )
-        elif quiet.sizes[other] != array.sizes.get(other):
-            raise UsageError(
-                f"reference has {quiet.sizes[other]} of {other}, and epochs "
-                f"{array.sizes.get(other, 'none')}. Select the same in both."
-            )
+        quiet = _in_order_of(array, quiet, other)
     variable = masked(quiet).variable
     variable = variable.astype(np.result_type(variable.dtype, np.float64))
     return variable.stack({_SAMPLES: [dim for dim in quiet.dims if dim in along]})
 
 
-_SAMPLES = "__baseline__"
+def _in_order_of(array: xr.DataArray, quiet: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """``quiet`` along one dim: by its labels if both have them, or else by position."""
+    if dim in quiet.indexes and dim in array.indexes:
+        own, wanted = quiet.indexes[dim], array.indexes[dim]
+        rows = rows_by_label(own, wanted, "reference", "epochs")
+        return quiet if own.equals(wanted) else quiet.isel({dim: rows})
+    if quiet.sizes[dim] != array.sizes.get(dim):
+        raise UsageError(
+            f"reference has {quiet.sizes[dim]} of {dim}, and epochs "
+            f"{array.sizes.get(dim, 'none')}. Select the same in both."
+        )
+    return quiet
 
 
 def _relative(
@@ -183,28 +195,32 @@ def _relative(
                 "mode='db' is for power, and some values are negative. Square them first."
             )
         values, quiet = (10 * np.log10(x.where(x > 0)) for x in (values, quiet))
-    mean = _mean(quiet)
-    if mode in ("subtract", "db"):
-        result = values - mean
-    elif mode == "zscore":
-        spread = _mean((quiet - mean) ** 2) ** 0.5
-        result = (values - mean) / spread.where(spread > 1e-14 * abs(mean))
-    elif mode == "percent":
-        result = 100 * (values - mean) / abs(mean.where(mean != 0))
-    else:
-        result = values / mean.where(mean != 0)
+    result = _compared(values, quiet, mode)
     others = tuple(other for other in array.dims if other != dim)
     if (codes := kinds.code_channels(array, others)).any():
         result = result.where(xr.Variable(others, ~codes), values)
-    attrs = (
-        dict(array.attrs)
-        if mode == "subtract"
-        else {k: v for k, v in array.attrs.items() if k != "units"}
-    )
-    attrs |= {"units": _MODES[mode][0]} if _MODES[mode][0] else {}
-    return xr.Variable(
-        array.dims, result.transpose(*array.dims).data.astype(dtype), recorded(attrs, step)
-    )
+    data = result.transpose(*array.dims).data.astype(dtype)
+    return xr.Variable(array.dims, data, recorded(_with_units(array.attrs, mode), step))
+
+
+def _compared(values: xr.Variable, quiet: xr.Variable, mode: str) -> xr.Variable:
+    mean = _mean(quiet)
+    if mode == "ratio":
+        return values / mean.where(mean != 0)
+    if mode == "percent":
+        return 100 * (values - mean) / abs(mean.where(mean != 0))
+    if mode == "zscore":
+        spread = _mean((quiet - mean) ** 2) ** 0.5
+        # A flat baseline's spread is not 0, but the rounding of its mean.
+        return (values - mean) / spread.where(spread > 1e-14 * abs(mean))
+    return values - mean
+
+
+def _with_units(attrs: dict[Any, Any], mode: str) -> dict[Any, Any]:
+    if mode == "subtract":
+        return attrs
+    kept = {key: value for key, value in attrs.items() if key != "units"}
+    return kept | {"units": units} if (units := _MODES[mode].units) else kept
 
 
 def _mean(values: xr.Variable) -> xr.Variable:
