@@ -23,6 +23,20 @@ def test_the_average_is_of_good_channels_of_one_type(sampled, noise):
         np.testing.assert_allclose(signal.rereference(each), expected, atol=1e-12)
 
 
+def test_a_noisy_channel_spoils_the_average_unless_it_is_marked(sampled, noise):
+    x = sampled(noise((5000, 32)) * np.append(100, np.ones(31)))
+    marked = x.assign_coords(bad=signal.find_bad_channels(x).bad)
+    assert signal.rereference(x)[:, 1:].std() == pytest.approx(3.27, abs=0.1)
+    for found in (signal.rereference(marked), signal.rereference(x, "median")):
+        assert found[:, 1:].std() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(("to", "expected"), [("bipolar", -2), ("average", -1), ("b", -2)])
+def test_unsigned_integers_do_not_wrap(sampled, to, expected):
+    x = sampled(np.array([[65_533, 65_535]] * 2, "u2"), channel=["a", "b"])
+    assert signal.rereference(x, to)[0, 0] == expected
+
+
 def test_groups_stay_under_their_labels(sampled, noise):
     x = sampled(noise((50, 7)), channel=[*"abcdefg"], shaft=["A", "B", "A", "B", "A", "C", None])
     with pytest.warns(xdims.XdimsWarning, match="stay as they are: f, g"):

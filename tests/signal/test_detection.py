@@ -58,6 +58,29 @@ def test_events_say_where_they_are_and_can_be_epoched(sampled):
     assert signal.detect(x, levels).df.channel.tolist() == ["d"]
 
 
+def test_runs_of_exactly_the_limit_pass_and_epochs_start_on_their_first_sample(sampled):
+    x = sampled(np.arange(37_000) % 37 < 15, start=3_600_000) * 1.0
+    found = signal.detect(x, 0.5, min_duration=0.015, max_duration=0.015)
+    assert len(found) == 1000
+    assert (xdims.epoch(x, found.df.t0[1:], (-0.001, 0.001)) == [0, 1]).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "ends"),
+    [
+        ([], []),
+        ([0, 0], []),
+        ([2], [[-0.05, 0.05]]),
+        ([2, 0, np.nan, 2], [[-0.05, 0.05], [0.25, 0.35]]),
+    ],
+)
+def test_no_runs_and_runs_at_the_very_ends(values, ends):
+    x = xr.DataArray(np.array(values, float), {"fs": 10.0}, "time")
+    for each in (x, x.chunk()):
+        found = signal.detect(each, 1).df[["t0", "t1"]]
+        np.testing.assert_allclose(found, np.reshape(ends, (-1, 2)))
+
+
 def test_a_run_ends_at_a_gap_in_the_clock(sampled):
     found = signal.detect(sampled(np.ones(100)).drop_isel(time=range(40, 60)), 0)
     np.testing.assert_allclose(found.df[["t0", "t1"]], [[-0.0005, 0.0395], [0.0595, 0.0995]])

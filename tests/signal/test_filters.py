@@ -43,6 +43,12 @@ def test_low_bands_at_high_rates_in_single_precision(sampled, noise, fs, band):
     assert_within(found, two_way(values, band, "band", fs), 1e-4, ends=12 * fs)
 
 
+def test_a_slow_high_pass_at_a_high_rate_in_single_precision(sampled, noise):
+    values = noise(900_000).astype("f4")
+    found = signal.filter(sampled(values, 30_000), 0.5)
+    assert_within(found, two_way(values, 0.5, "high", 30_000), 1e-4, ends=360_000)
+
+
 def test_a_weak_band_beside_a_strong_one(sampled, noise):
     t = np.arange(40_000) / 1000
     values = (noise(len(t)) + 3000 * np.sin(2 * np.pi * 0.3 * t)).astype("f4")
@@ -68,6 +74,12 @@ def test_integers_neither_wrap_nor_clip(sampled):
 def test_the_ends_are_mirrored(sampled, noise):
     smooth = signal.filter(sampled(noise((3000, 400))), high=2)
     assert smooth[0].std() < 1.6 * smooth[1500].std()
+
+
+def test_a_high_pass_starts_nearly_as_if_it_knew_the_past(sampled, noise):
+    values = noise((10_000, 100))
+    error = signal.filter(sampled(values[5000:]), 1)[:200] - two_way(values, 1, "high")[5000:5200]
+    assert error.std() < 0.06
 
 
 def test_an_edge_has_half_the_amplitude(sampled):
