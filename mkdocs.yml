@@ -17,6 +17,7 @@ nav:
       - guides/experiment-matrices.md
       - guides/clicks-sessions.md
       - guides/ecog.md
+      - guides/signals.md
       - guides/nwb-and-matlab.md
       - guides/latent-models.md
   - Topics:
