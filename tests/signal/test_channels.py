@@ -26,7 +26,8 @@ def test_the_average_is_of_good_channels_of_one_type(sampled, noise):
 def test_a_noisy_channel_spoils_the_average_unless_it_is_marked(sampled, noise):
     x = sampled(noise((5000, 32)) * np.append(100, np.ones(31)))
     marked = x.assign_coords(bad=signal.find_bad_channels(x).bad)
-    assert signal.rereference(x)[:, 1:].std() == pytest.approx(3.27, abs=0.1)
+    with pytest.warns(xdims.XdimsWarning, match="0 varies far more"):
+        assert signal.rereference(x)[:, 1:].std() == pytest.approx(3.27, abs=0.1)
     for found in (signal.rereference(marked), signal.rereference(x, "median")):
         assert found[:, 1:].std() == pytest.approx(1, abs=0.03)
 
@@ -110,7 +111,7 @@ def test_flat_and_noisy_channels(sampled, noise):
         assert flagged(found) == [0, 2, 4, 5, 7]
     assert flagged(signal.find_bad_channels(sampled(noise((999, 4)) * [1, 1, 1000, 1]))) == [2]
     with pytest.warns(xdims.XdimsWarning, match="hides dead channels"):
-        signal.find_bad_channels(signal.rereference(x))
+        signal.find_bad_channels(signal.rereference(x, "median"))
 
 
 def test_sound_channels_are_not_flagged(sampled, noise):

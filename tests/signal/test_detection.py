@@ -89,3 +89,12 @@ def test_a_run_ends_at_a_gap_in_the_clock(sampled):
 def test_a_negative_threshold_that_nearly_all_passes(sampled, noise):
     with pytest.warns(xdims.XdimsWarning, match="pass -x"):
         signal.detect(sampled(noise(1000)), -4)
+
+
+def test_events_in_epochs_are_in_session_time():
+    x = xr.DataArray(np.isin(np.arange(10_000), [3100, 7200]) * 5.0, {"fs": 1000.0}, "time")
+    epochs = xdims.epoch(x, [3.0, 7.0], (-0.5, 0.5))
+    found = signal.detect(epochs, 1)
+    np.testing.assert_allclose(found.df[["t", "latency"]], [[3.1, 0.1], [7.2, 0.2]])
+    for source in (x, epochs):
+        np.testing.assert_array_equal(xdims.epoch(source, found, (0, 0.002)), [[5, 0], [5, 0]])

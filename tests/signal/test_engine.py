@@ -155,3 +155,24 @@ def test_a_large_channel_leaves_no_trace_in_the_next(dtype, verb):
     for i in range(6):
         alone = verb(x.isel(channel=i).astype("f8"))
         np.testing.assert_allclose(together[:, i], alone, atol=2e-4 * float(alone.std()), rtol=1e-5)
+
+
+def test_a_median_across_channels_is_missing_where_one_of_them_is():
+    values = np.tile([2e3, 3e3, 4e3, 3.5e3], (20, 1))
+    values[5:15, 3] = np.nan
+    x = xr.DataArray(values, {"fs": 100.0}, ("time", "channel"))
+    found = signal.apply(x, lambda y: y - np.median(y, 1, keepdims=True), margin=0)
+    assert found[5:15].isnull().all()
+    np.testing.assert_array_equal(found[0], [-1250, -250, 750, 250])
+
+
+def test_signed_angles_keep_their_sign_in_any_chunks():
+    x = xr.DataArray(
+        np.repeat([-90.0, 0, 60, 0], 1000), {"fs": 100.0}, "time", attrs={"period": 360}
+    )
+    np.testing.assert_allclose(signal.resample(x.chunk(500), 30), signal.resample(x, 30), atol=1e-2)
+
+
+def test_a_raster_of_booleans_does_not_pass_through_unannounced():
+    with pytest.warns(xdims.XdimsWarning, match="astype"):
+        signal.smooth(xr.DataArray(np.arange(50) == 9, {"fs": 100.0}, "time"), 0.02)

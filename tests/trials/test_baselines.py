@@ -83,3 +83,26 @@ def test_a_spectrogram():
 def test_bad_input(options, message):
     with pytest.raises(xdims.XdimsError, match=message):
         xdims.baseline(epochs(np.ones((1, 10))), **options)
+
+
+def test_no_window_of_a_spectrogram_reaches_past_the_baseline():
+    time = np.arange(-2000, 2000) / 1000
+    noise = np.random.default_rng(0).normal(size=(4000, 50)) * np.where(time < 0, 1, 10)[:, None]
+    power = xdims.signal.spectrogram(xr.DataArray(noise, {"time": time}, ("time", "x")), step=0.1)
+    change = xdims.baseline(power, mode="db").sel(time_win=slice(0.6, None))
+    assert float(change.mean()) == pytest.approx(20, abs=0.2)
+
+
+def test_angles_turn_from_their_circular_mean():
+    heading = xr.DataArray([358.0, 2, 350, 20], {"time": [-0.2, -0.1, 0, 0.1]})
+    heading.attrs["period"] = 360
+    np.testing.assert_allclose(xdims.baseline(heading), [-2, 2, -10, 20], atol=1e-9)
+    for verb in (lambda x: xdims.baseline(x, mode="ratio"), xdims.signal.zscore):
+        with pytest.raises(xdims.XdimsError, match="which wrap"):
+            verb(heading)
+
+
+def test_decibels_of_counts_warn_of_their_zeros():
+    counts = xr.DataArray([0, 1, 2, 0], {"time": [-0.2, -0.1, 0, 0.1]})
+    with pytest.warns(xdims.XdimsWarning, match="Zeros have no logarithm"):
+        xdims.baseline(counts, mode="db")

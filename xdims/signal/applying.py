@@ -81,11 +81,14 @@ class _Users(engine.Kernel):
 
     def __call__(self, values: np.ndarray, at: int, out: np.ndarray) -> None:
         holes = np.isnan(values)
-        # Other channels' gaps get two stand-ins. A result that tells them apart depends on them.
-        found = [
-            self._stretch(np.where(holes, filler, values))[at : at + len(out)]
-            for filler in ((1.0, 1e3) if holes.any() else (1.0,))
-        ]
+        fillers = [0.0]
+        if holes.any():
+            # Other channels' gaps get a stand-in above all values, and then one below. A result
+            # that tells the two apart depends on them.
+            beyond = 2 * np.nanmax(np.abs(values)) + 1
+            fillers = [beyond, -beyond]
+        with np.errstate(all="ignore" if holes.any() else None):
+            found = [self._stretch(np.where(holes, x, values))[at : at + len(out)] for x in fillers]
         out[...] = np.where(found[0] == found[-1], found[0], np.nan)
 
     def _stretch(self, values: np.ndarray) -> np.ndarray:

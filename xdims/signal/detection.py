@@ -15,6 +15,7 @@ from xdims.errors import UsageError, listing, warn
 from xdims.events.catalog import EventCatalog
 from xdims.events.kinds import Duration
 from xdims.model import ragged
+from xdims.model.masks import EVENT_TIME, is_aligned
 from xdims.signal import blocks, engine, kinds
 from xdims.signal.inputs import one_variable
 from xdims.signal.stretches import rows_in, runs_between
@@ -55,7 +56,8 @@ def detect(
     EventCatalog
         In order of time. ``t0`` and ``t1`` are a run's ends, ``t`` and ``score`` its peak, and
         ``channel``, or ``AP`` and ``ML``, and any other dim say where. `xdims.epoch` aligns to
-        ``t``; to align to the onsets, pass ``catalog.df.t0``.
+        ``t``; to align to the onsets, pass ``catalog.df.t0``. Events in epochs are in session time
+        too, and ``latency`` counts from their trial's ``event_time`` to their peak.
 
     Examples
     --------
@@ -196,5 +198,8 @@ def _catalog(
                 values.ravel()[found["column"]]
             )
     places = [name for name in table if name not in ("t", "t0", "t1", "score")]
+    if is_aligned(array) and (zeros := kinds.column(array, EVENT_TIME, dims)) is not None:
+        zero = zeros.ravel()[found["column"]]
+        table |= {"latency": table["t"]} | {key: table[key] + zero for key in ("t", "t0", "t1")}
     df = pd.DataFrame(table).sort_values(["t0", *sorted(places)], kind="stable")
     return EventCatalog(df.assign(event_id=np.arange(len(df)), detector="threshold"))

@@ -102,6 +102,8 @@ def on_time(ds: xr.Dataset) -> dict[Hashable, xr.DataArray]:
 def each_measurement(x: T, change: Callable[[xr.DataArray], xr.Variable]) -> T:
     """``x`` with each of its numeric variables on ``time`` changed, and all else as it was."""
     ds = wrapped(x)
+    if isinstance(x, xr.DataArray) and x.dtype == bool:
+        warn("Booleans are codes, and pass through as they are. For numbers, use x.astype(float).")
     changed = {
         name: change(array.rename(x.name) if isinstance(x, xr.DataArray) else array)
         for name, array in on_time(ds).items()

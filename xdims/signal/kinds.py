@@ -56,9 +56,24 @@ def period_of(array: xr.DataArray) -> float | None:
     return float(period)
 
 
+def refuse_angles(array: xr.DataArray, what: str) -> None:
+    if period_of(array):
+        raise UsageError(
+            f"{what} has no meaning for {array.name or 'values'} with attrs['period'], which wrap. "
+            "Take their sine and cosine, or unwrap them and remove that attr."
+        )
+
+
 def wrapped_like(values: np.ndarray, source: np.ndarray, period: float) -> np.ndarray:
-    """Into the turn that ``source`` uses: around 0 if any of it is negative, else from 0."""
-    low = -period / 2 if (source < 0).any() else 0.0
+    """Into the turn that ``source`` uses: around 0 if any of it is negative, else from 0.
+
+    If it keeps to the half that both share, so that either may be meant, nothing near it wraps.
+    """
+    low = -period / 4
+    if (source < 0).any():
+        low = -period / 2
+    elif (source > period / 2).any():
+        low = 0.0
     return (values - low) % period + low
 
 

@@ -41,13 +41,15 @@ def find_bad_channels(x: xr.DataArray | xr.Dataset, *, by: By = None) -> xr.Data
         median, is below 0.02, or there are no samples. ``noisy``: it is above 4. ``uncorrelated``:
         ``correlation``, the highest with a good one of its eight neighbours, is below half of the
         median. ``bad``: any of these, or marked as bad already. Trigger channels are not judged.
+        Of two channels, the larger is the one that gets marked. Call ``.compute()`` on a lazy
+        result before assigning it, or each verb that heeds ``bad`` reads all the data again.
 
     Examples
     --------
     >>> import numpy as np, xarray as xr, xdims
     >>> noise = np.random.default_rng(0).normal(size=(500, 4)) * [1, 0, 1, 30]
     >>> x = xr.DataArray(noise, dims=("time", "channel"))
-    >>> x.assign_coords(bad=xdims.signal.find_bad_channels(x).bad).bad.values
+    >>> x.assign_coords(bad=xdims.signal.find_bad_channels(x).bad.compute()).bad.values
     array([False,  True, False,  True])
     """
     array = one_variable(x, "time")

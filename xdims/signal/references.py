@@ -22,6 +22,8 @@ from xdims.signal.stretches import rows_in, runs_between
 from xdims.timing import observed
 
 _NAMED = ("average", "median", "bipolar")
+#: A channel whose SD is so many times the median swamps an average.
+_SWAMPING = 30
 
 #: Fills ``out`` from ``values``. Time is the first axis of both, and the channels are the last.
 _Across = Callable[[np.ndarray, np.ndarray], None]
@@ -60,6 +62,8 @@ def rereference(x: T, to: Hashable | Sequence[Hashable] = "average", *, by: By =
     ds: xr.Dataset = wrapped(x)
     dims: tuple[str, ...] = channel_dims(ds) or ("channel",)
     arrays = _measurements(ds, dims)
+    for array in arrays.values():
+        kinds.refuse_angles(array, "A reference")
     is_bipolar = isinstance(to, str) and to == "bipolar"
     if is_bipolar and by is None and len(dims) == 2:
         by = dims[0]  # or a row's last electrode would pair with the next row's first
@@ -207,9 +211,23 @@ class _Subtraction:
                 reference = np.median(sources.astype(precise), axis=-1, keepdims=True)
             else:
                 reference = sources.mean(axis=-1, keepdims=True, dtype=precise)
+                self._warn_if_swamped(sources, part.sources)
             out[..., _run(part.members)] = values[..., _run(part.members)] - reference
             if (lost := np.isnan(reference[..., 0])).any():
                 self._explain(np.isnan(sources[lost]), part.sources)
+
+    def _warn_if_swamped(self, values: np.ndarray, sources: np.ndarray) -> None:
+        few = values[:: max(len(values) // 64, 1)].reshape(-1, len(sources))
+        few = few[:: max(len(few) // 256, 1) | 1]
+        if len(sources) < 3 or len(few := few[np.isfinite(few).all(axis=1)]) < 16:
+            return
+        spread = few.std(axis=0, dtype=np.result_type(few.dtype, np.float64)).real
+        if spread.max() > _SWAMPING * np.median(spread) > 0:
+            self.notes.say(
+                f"{self.labels[sources[spread.argmax()]]} varies far more than the other channels "
+                "of its reference, and so enters them all. Mark it as bad, or, if it is another "
+                "kind of channel, set it apart with by= or the coordinate 'type'."
+            )
 
     def _explain(self, missing: np.ndarray, sources: np.ndarray) -> None:
         # Where all are missing, no channel is to blame.

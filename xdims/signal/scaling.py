@@ -59,13 +59,14 @@ def zscore(x: T, *, robust: bool = False, intervals: Intervals | None = None) ->
     def change(array: xr.DataArray) -> xr.Variable:
         if array.dtype.kind == "c":
             raise UsageError("zscore takes real numbers, and these are complex. Take abs first.")
+        kinds.refuse_angles(array, "A z-score")
         data, axis = engine.without_fine_masks(array), array.dims.index("time")
         codes = kinds.code_channels(array, tuple(dim for dim in array.dims if dim != "time"))
         found = _robust(data, axis, unused, codes, notes) if robust else _plain(data, axis, unused)
         # Codes pass through, as their mean is taken for 0 and their spread for 1.
         centre, spread = (np.where(codes, own, found[i]) for i, own in enumerate((0, 1)))
         scaled = _scaled(data, axis, centre, spread, invalid)
-        attrs = {k: v for k, v in array.attrs.items() if k not in ("units", "period")}
+        attrs = {k: v for k, v in array.attrs.items() if k != "units"}
         return xr.Variable(array.dims, scaled, engine.recorded(attrs, step))
 
     result = engine.each_measurement(x, change)

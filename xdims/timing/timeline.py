@@ -67,8 +67,8 @@ class Timeline:
         else:
             return fs
         raise UsageError(
-            f"Its clock is too irregular: {fault}. Select a steady part, or interpolate onto a "
-            "regular clock."
+            f"Its clock is too irregular: {fault}. Select a steady part, or put it on a regular "
+            "clock with signal.resample or sample_at."
         )
 
     def at(self, positions: np.ndarray) -> np.ndarray:

@@ -62,18 +62,20 @@ def baseline(
         On ``time``, or ``time_win`` for a spectrogram, with or without ``trial``.
     window : (start, stop), optional
         In seconds, without ``stop``; MNE's includes it. None leaves an end open. By default, all
-        before 0, or all of ``reference``.
+        before 0, or all of ``reference``. Of a spectrogram, only whole windows count.
     reference : DataArray or Dataset, optional
         Other data to take the baseline from, such as epochs around another event. It meets
         ``epochs`` by its labels.
     mode : str
-        "subtract"; "ratio"; "percent", where a doubling is 100 and a rise is positive from a
+        "subtract", which gives angles as a signed turn from their circular mean; "ratio";
+        "percent", where a doubling is 100 and a rise is positive from a
         negative baseline too; "db", which is 10 log10, for power, less the mean of the baseline's
         logs; or "zscore". Where a baseline to divide by is 0, the result is NaN. For a doubling,
         MNE's "percent" is 1 and its "logratio" 0.3.
     pooled : bool, optional
         Whether all trials share one baseline. Dividing each by its own noisy one invents effects,
-        so "ratio", "percent" and "zscore" pool unless this is False.
+        so "ratio", "percent" and "zscore" pool unless this is False. A pooled spread includes the
+        trials' offsets: to leave those out, subtract a baseline first.
 
     Examples
     --------
@@ -127,19 +129,27 @@ def _within(source: Any, span: tuple[float, float] | None) -> Any:
     index = timeline(source).index if dim == "time" else labels_in_seconds(source, dim)
     if index is None or not len(index):
         raise UsageError(f"Its dim {dim!r} has no times, so the window has no place on it.")
-    first, last = first_at(index, np.array(span))
+    reach = _reach(source) if dim == "time_win" else 0.0
+    first, last = first_at(index, np.array([span[0] + reach, span[1] - reach]))
     ranges = (
         f"it runs from {span[0]:g} to {span[1]:g} s, and the data from {index[0]:g} to "
         f"{index[-1]:g} s"
     )
     if last <= first:
-        raise UsageError(f"The baseline holds no sample: {ranges}. Give another window=.")
+        what = f"whole window of {2 * reach:.3g} s" if reach else "sample"
+        raise UsageError(f"The baseline holds no {what}: {ranges}. Give another window=.")
     step = (index[-1] - index[0]) / max(len(index) - 1, 1)
     starts_early = np.isfinite(span[0]) and span[0] < index[0] - 1.5 * step
     stops_late = np.isfinite(span[1]) and span[1] > index[-1] + 2 * step
     if dim == "time" and (starts_early or stops_late):
         warn(f"The baseline reaches beyond the data, so only part of it counts: {ranges}.")
     return source.isel({dim: slice(first, last)})
+
+
+def _reach(source: xr.Dataset | xr.DataArray) -> float:
+    """Just under half a window of a spectrogram, so that one that ends on an edge is inside."""
+    holders = [source, *wrapped(source).data_vars.values()]
+    return max(float(x.attrs.get("window_size", 0)) for x in holders) * (0.5 - 1e-6)
 
 
 def _same_variable(source: Any, name: Any, epochs: object) -> xr.DataArray:
@@ -194,13 +204,28 @@ def _relative(
             raise UsageError(
                 "mode='db' is for power, and some values are negative. Square them first."
             )
+        if not is_lazy(values) and ((values == 0).any(dim) & (values > 0).any(dim)).any():
+            warn(
+                "Zeros have no logarithm, so they are left out, which raises any mean. Average "
+                "first, or use mode='ratio'."
+            )
         values, quiet = (10 * np.log10(x.where(x > 0)) for x in (values, quiet))
-    result = _compared(values, quiet, mode)
+    if mode != "subtract":
+        kinds.refuse_angles(array, f"mode={mode!r}")
+    period = kinds.period_of(array)
+    result = _turned(values, quiet, period) if period else _compared(values, quiet, mode)
     others = tuple(other for other in array.dims if other != dim)
     if (codes := kinds.code_channels(array, others)).any():
         result = result.where(xr.Variable(others, ~codes), values)
     data = result.transpose(*array.dims).data.astype(dtype)
     return xr.Variable(array.dims, data, recorded(_with_units(array.attrs, mode), step))
+
+
+def _turned(values: xr.Variable, quiet: xr.Variable, period: float) -> xr.Variable:
+    """The signed angle from the baseline's circular mean."""
+    radians = quiet * (2 * np.pi / period)
+    mean: Any = np.arctan2(_mean(np.sin(radians)), _mean(np.cos(radians)))  # type: ignore[arg-type]
+    return (values - mean * (period / (2 * np.pi)) + period / 2) % period - period / 2
 
 
 def _compared(values: xr.Variable, quiet: xr.Variable, mode: str) -> xr.Variable:
