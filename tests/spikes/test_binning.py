@@ -125,3 +125,21 @@ def test_public_sessions(samples, store):
     assert (len(counts), (~counts.valid.any("time")).sum(), counts.sum()) == (412, 70, 10_062)
     xdims.save(counts, store)
     xr.testing.assert_identical(xdims.open(store).spike_counts.compute(), counts)
+
+
+def test_a_whole_session_in_bins_equals_a_histogram():
+    rng = np.random.default_rng(0)
+    trains = [np.sort(rng.uniform(3.03, 50, n)) for n in (400, 0, 90)] + [np.array([3.1, 50.0])]
+    counts = xdims.bin_spikes(trains, bin_size=0.1)
+    expected = [np.histogram(train, np.arange(30, 502) / 10)[0] for train in trains]
+    np.testing.assert_array_equal(counts.transpose("unit", "time"), expected)
+    assert (counts.dims, counts.time[0], counts.fs) == (("time", "unit"), 3.05, 10)
+    assert set(counts.coords) == {"time", "unit", "fs", "bin_size"}
+
+
+def test_a_session_is_binned_over_what_was_observed():
+    part = xdims.restrict([[0.3, 1.3, 2.3, 3.3, 4.3]], [[0.25, 1.25], [2.25, 4.5]])
+    counts = xdims.bin_spikes(part, bin_size=1)
+    np.testing.assert_array_equal(counts.time, [0.75, 1.75, 2.75, 3.75])
+    np.testing.assert_array_equal(counts.squeeze(), [1, np.nan, 1, 1])
+    assert xdims.bin_spikes(xdims.restrict(part, []), bin_size=1).shape == (0, 1)

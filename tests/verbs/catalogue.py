@@ -8,7 +8,7 @@ import xarray as xr
 
 import xdims
 from tests.verbs import inputs
-from xdims import clicks, ecog, latent, signal
+from xdims import clicks, ecog, intervals, latent, signal
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,22 @@ def decoded(s):
     return clicks.with_decision_variables(s, dvs.sortby("trial")).decision_variable
 
 
+def durations(found):
+    return found.stop_time - found.start_time
+
+
+def trial_spans(x):
+    return x.reset_coords()[["start_time", "stop_time"]]
+
+
+def spike_tuning(x):
+    return xdims.tuning_curves(x, x.signal.sel(channel="b"), 5, intervals=SPANS, sigma=0.5)
+
+
+def signal_tuning(x):
+    return xdims.tuning_curves(x, inputs.signal().sel(channel="b").rename("b"), 5)
+
+
 def with_rates(s):
     rates = xdims.firing_rates(s.sortby(["trial", "unit"]), "clicks_on", [0.0, 0.1], 0.05)
     return clicks.with_neural_data(s, rates).neural_data
@@ -57,6 +73,10 @@ def with_rates(s):
 SPIKES = "spikes are counted at once, and the counts are small"
 MODEL = "a model takes arrays in memory"
 LOADINGS = xr.DataArray([[1.0], [2], [3]], {"feature": [3, 5, 7]}, ("feature", "latent"))
+FRAMES = np.arange(370) / 30 + 0.004
+PULSES = np.array([0.3, 1.9, 2.4, 5.1, 6.6, 9.7, 10.5, 11.8])
+SPANS = [[0.2, 4.0], [6.55, 9.0]]
+TABLE = "intervals are a table"
 DYNAMICS = (0.9 * np.eye(3), np.eye(3))
 
 VERBS = {
@@ -149,6 +169,76 @@ VERBS = {
     "baseline": Verb(inputs.epochs, xdims.baseline, "V", ("side", "bad")),
     "baseline of counts": Verb(
         inputs.counts, lambda x: xdims.baseline(x, (-0.4, 0), mode="percent"), "%", ("side", "area")
+    ),
+    "intervals.where": Verb(
+        inputs.signal,
+        lambda x: durations(intervals.where(x.sel(channel="b") > 0, max_gap=0.02)),
+        "s",
+        early=lambda result: result[result.stop_time < inputs.CUT],
+        loads=TABLE,
+    ),
+    "intervals.observed": Verb(
+        inputs.signal, lambda x: durations(intervals.observed(x)), "s", loads=TABLE
+    ),
+    **{
+        f"intervals.{f.__name__}": Verb(
+            inputs.session, lambda x, f=f: durations(f(trial_spans(x), SPANS)), "s", loads=TABLE
+        )
+        for f in (intervals.union, intervals.intersection, intervals.difference)
+    },
+    "restrict": Verb(
+        inputs.session, lambda x: xdims.restrict(x, SPANS).signal, "V", ("bad",), carries=True
+    ),
+    "restrict spikes": Verb(
+        inputs.session,
+        lambda x: xdims.bin_spikes(xdims.restrict(x, SPANS), "go", (-1, 1), 0.25),
+        keeps=("area",),
+        loads=SPIKES,
+    ),
+    "restrict epochs": Verb(
+        inputs.epochs, lambda x: xdims.restrict(x, [0.6, 9]), "V", carries=True
+    ),
+    "bin_spikes of a session": Verb(
+        inputs.session, lambda x: xdims.bin_spikes(x, bin_size=0.25), keeps=("area",), loads=SPIKES
+    ),
+    "tuning_curves": Verb(inputs.session, spike_tuning, "Hz", ("area",), loads=SPIKES),
+    "tuning_curves of a signal": Verb(inputs.signal, signal_tuning, "V", ("bad",)),
+    "sample_at": Verb(
+        inputs.session, lambda x: xdims.sample_at(x.signal, x.go), "V", ("side", "bad")
+    ),
+    "sample_at another clock": Verb(
+        inputs.signal,
+        lambda x: xdims.sample_at(x, xr.DataArray(FRAMES, {"time": FRAMES})["time"]),
+        "V",
+        ("bad",),
+        early=before_the_cut,
+    ),
+    "warp": Verb(
+        inputs.session,
+        lambda x: xdims.warp(x, ["start_time", "cue", "stop_time"], [2, 3]),
+        keeps=("side", "area"),
+        loads=SPIKES,
+    ),
+    "warp a signal": Verb(
+        inputs.session,
+        lambda x: xdims.warp(x.signal, [x.start_time, x.go, x.stop_time], 4),
+        "V",
+        ("side", "bad"),
+        early=lambda result: result,
+    ),
+    "sync": Verb(
+        inputs.session,
+        lambda x: xdims.sync(x, PULSES, PULSES * 1.0001 + 3).signal,
+        "V",
+        ("bad",),
+        carries=True,
+    ),
+    "combine": Verb(
+        inputs.signal,
+        lambda x: xdims.combine({"lfp": x, "eye": x.sel(channel="a", drop=True)}, fs=40)["lfp"],
+        "V",
+        ("bad",),
+        early=before_the_cut,
     ),
     "ecog.interpolate_bad": Verb(inputs.grid, ecog.interpolate_bad, "V", early=before_the_cut),
     "ecog.to_grid": Verb(

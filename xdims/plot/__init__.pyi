@@ -1,3 +1,4 @@
+from .curves import tuning as tuning
 from .models import clicks_trial as clicks_trial
 from .models import latents as latents
 from .overviews import overview as overview

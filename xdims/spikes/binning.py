@@ -1,7 +1,8 @@
-"""Count spikes in bins around events."""
+"""Count spikes in bins, around events or over a whole session."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -10,14 +11,18 @@ import numpy as np
 import xarray as xr
 
 from xdims.accessor import method
-from xdims.errors import UsageError, warn
+from xdims.errors import UsageError, collected_warnings, warn
 from xdims.events.kinds import Events, Window
-from xdims.events.resolving import resolve
+from xdims.events.resolving import Trials, resolve
+from xdims.model.masks import EVENT_TIME
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
-from xdims.spikes.trains import Session, result_dtype, spikes_of
+from xdims.spikes.coverage import recorded_spans
+from xdims.spikes.trains import Session, Spikes, result_dtype, spikes_of
+from xdims.timing import spans
 from xdims.timing.arguments import check_duration, check_increasing, check_window
 from xdims.timing.clock import Clock, coords_for
+from xdims.timing.seconds import ORIGIN, are_dates, origin_of, seconds_on
 
 _SMALLER = "Use wider bins, or fewer units or trials at a time."
 
@@ -25,7 +30,7 @@ _SMALLER = "Use wider bins, or fewer units or trials at a time."
 @method
 def bin_spikes(
     session: Session,
-    events: Events,
+    events: Events | None = None,
     window: Window | None = None,
     bin_size: float | None = None,
     *,
@@ -42,9 +47,10 @@ def bin_spikes(
         A Dataset with ``spike_times`` for each unit or each (trial, unit), or arrays of
         spike times in seconds, sorted or not.
     events, until, fill_value
-        As for `epoch`.
+        As for `epoch`. Without events, the counts are on (time, unit), in session time.
     window, bin_size : (start, stop) and float
-        In seconds from the event.
+        In seconds from the event. Without events, ``window`` defaults to the whole bins of all
+        that was observed, or, with no ``obs_intervals``, to the bins that hold all the spikes.
     edges : array, optional
         In their place, for uneven bins.
     spikes : str, optional
@@ -55,9 +61,52 @@ def bin_spikes(
     DataArray
         int32, or float64 if NaN is needed. ``time`` holds the bins' centres. ``valid`` is
         false for a bin that is not wholly before ``until`` and within ``obs_intervals``.
+
+    Examples
+    --------
+    >>> import xdims
+    >>> xdims.bin_spikes([[0.1, 0.2, 1.3]], bin_size=0.5).values.ravel()
+    array([2, 0, 1], dtype=int32)
     """
-    trials = resolve(session, events, until)
-    trains = spikes_of(session, trials, spikes)
+    if events is not None:
+        trials = resolve(session, events, until)
+        trains = spikes_of(session, trials, spikes)
+        return _counts(trains, trials, window, bin_size, edges, fill_value)
+    if until is not None:
+        raise UsageError("until= ends each trial, and there are no events. Use window=.")
+    trains, is_empty = spikes_of(session, None, spikes), False
+    if window is None and edges is None and bin_size is not None:
+        size = check_duration(bin_size, "bin_size")
+        window = _whole_session(trains, size)
+        window, is_empty = window or (0.0, size), window is None
+    elif are_dates(window):
+        window = tuple(seconds_on(session, window, "window"))
+    start = resolve(None, xr.DataArray([0.0], dims="trial", attrs={"units": "s"}))
+    with collected_warnings() if is_empty else contextlib.nullcontext():
+        counts = _counts(trains, start, window, bin_size, edges, fill_value)
+    counts = counts.isel(trial=0, time=slice(0 if is_empty else None))
+    marks = ["valid"] if counts["valid"].values.all() else []
+    origin = origin_of(session)
+    counts = counts.drop_vars(["trial", "valid_trial", EVENT_TIME, *marks])
+    return counts if origin is None else counts.assign_attrs({ORIGIN: origin.isoformat()})
+
+
+def _whole_session(trains: Spikes, size: float) -> tuple[float, float] | None:
+    """None if not one bin was observed."""
+    known, found = (recorded_spans(trains, bounded=x) for x in (False, True))
+    if not len(found):
+        return None
+    start, stop = found[0, 0], found[-1, 1]
+    if np.isinf(known[0, 0]):
+        start = math.floor((start + float(spans.rounding(start)) / 4) / size) * size
+    exact = (stop - start) / size
+    bins = math.ceil(exact) if np.isinf(known[-1, 1]) else math.floor(exact + 1e-6)
+    return (start, start + bins * size) if bins else None
+
+
+def _counts(
+    trains: Spikes, trials: Trials, window: Any, bin_size: Any, edges: Any, fill_value: float
+) -> xr.DataArray:
     bounds, time = _bins(window, bin_size, edges, (len(trials), len(trains)))
     start, stop, bins = float(bounds[0]), float(bounds[-1]), len(bounds) - 1
     trains.warn_if_missed(trials, (start, stop))

@@ -61,17 +61,19 @@ def is_on_grid(times: np.ndarray, fs: float) -> bool:
     return bool(whole.min(initial=2) == 1 and (np.abs(steps - whole) <= slack).all())
 
 
-def usual_steps(times: np.ndarray) -> np.ndarray:
-    """For each step, the median of those around it. Repeated timestamps do not count."""
+def usual_steps(times: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """For each step, the median of those around it. Repeats, and steps to a cut, do not count."""
     from scipy.ndimage import median_filter
 
     steps = np.diff(times)
     rising = steps > 0
+    rising[cuts - 1] = False
     found = np.zeros(len(steps))
     if rising.sum() < _AROUND:
         found[:] = np.quantile(steps[rising], 0.5, method="lower") if rising.any() else 0
     else:
         found[rising] = median_filter(steps[rising], _AROUND, mode="mirror")
+        found[cuts - 1] = np.interp(cuts - 1, np.flatnonzero(rising), found[rising])
     return found
 
 

@@ -78,7 +78,7 @@ class Timeline:
     def _usual_steps(self) -> np.ndarray:
         if self.is_even and self.rate:
             return np.broadcast_to(1 / self.rate, max(len(self) - 1, 0))
-        return rates.usual_steps(self.index.to_numpy())
+        return rates.usual_steps(self.index.to_numpy(), self.cuts)
 
     @cached_property
     def gaps(self) -> np.ndarray:

@@ -1,0 +1,176 @@
+"""Restrict a Dataset's spikes, what is kept for each of them, and when they were observed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import listing, warn
+from xdims.events.spans import check_overlap
+from xdims.model import ragged
+from xdims.model.arrays import is_lazy
+from xdims.model.axes import is_neutral, rebuild
+from xdims.model.masks import filled
+from xdims.model.threads import for_each
+from xdims.spikes.coverage import inside
+from xdims.spikes.naming import NAME, known_spike_name
+from xdims.spikes.trains import spikes_of
+from xdims.timing import spans
+from xdims.timing.observed import observed_by_unit
+from xdims.timing.seconds import origin_of, seconds, stated_unit
+
+_OBSERVED = "obs_intervals"
+#: A unit's ragged columns that never have an entry for each spike.
+_OF_UNITS = (_OBSERVED, "electrodes")
+
+Variables = dict[Hashable, xr.Variable]
+
+
+def as_dataset(session: Any) -> xr.Dataset:
+    """A list or dict of spike times."""
+    trains = spikes_of(session)
+    rows = trains.trains[0]
+    counts = np.array([np.nan if row is None else len(row) for row in rows])
+    values = np.concatenate([np.empty(0), *(row for row in rows if row is not None)])
+    attrs = None if trains.is_assumed else {"units": "s"}
+    return xr.Dataset(
+        coords=trains.coords | ragged.build(NAME, values, counts, ["unit"], attrs=attrs)
+    )
+
+
+def has_units(ds: xr.Dataset) -> bool:
+    return known_spike_name(ds) is not None or bool(_others_on_units(ds))
+
+
+def _others_on_units(ds: xr.Dataset) -> list[str]:
+    names = [name for name in ragged.names(ds) if name not in _OF_UNITS]
+    return [name for name in names if "unit" in ds.variables[ragged.parts(name)[2]].dims]
+
+
+def restricted_spikes(ds: xr.Dataset, kept: np.ndarray) -> xr.Dataset:
+    name, changed = known_spike_name(ds), Variables()
+    owner: tuple[Hashable, ...]
+    if name is None:
+        warn(
+            f"It has no {NAME}, so {listing(_others_on_units(ds))} stay whole, and only "
+            f"{_OBSERVED} is narrowed. If they are spike times, name them so with a schema."
+        )
+        units, owner = None, ("unit",)
+    elif name in ragged.names(ds):
+        flat, _, count = (ds.variables[key] for key in ragged.parts(name))
+        changed, units, owner = _ragged(ds, name, kept), stated_unit(flat), count.dims
+    else:
+        matrix = ds.variables[name]
+        is_kept = spans.holds(kept, seconds(matrix, name, origin=origin_of(ds)))
+        changed[name] = filled(matrix, xr.Variable(matrix.dims, is_kept), np.nan)
+        units, owner = (
+            stated_unit(matrix),
+            matrix.dims if "unit" in matrix.dims else matrix.dims[:-1],
+        )
+    dims: list[Hashable] = [dim for dim in owner if dim == "unit"] or [
+        dim for dim in owner if is_neutral(dim)
+    ]
+    changed |= _narrowed(ds, dims[:1] if len(dims) == 1 else [], kept, units)
+    variables = {key: x for key, x in ds.variables.items() if key != _OBSERVED} | changed
+    return rebuild(ds, variables, variables.keys() - ds.data_vars.keys())
+
+
+def _ragged(ds: xr.Dataset, name: str, kept: np.ndarray) -> Variables:
+    entries, _, counts = ragged.gather(ds, name)
+    times = seconds(entries, name, origin=origin_of(ds))
+    ends = np.append(0, np.cumsum(np.nan_to_num(counts.values.ravel()))).astype(np.int64).tolist()
+    edges, is_kept = spans.lowered(kept).ravel(), np.empty(len(times), bool)
+    left = np.empty(counts.size)
+
+    def judge(row: int) -> None:
+        own = slice(*ends[row : row + 2])
+        is_kept[own] = inside(times[own], edges)
+        left[row] = np.count_nonzero(is_kept[own])
+
+    for_each(judge, counts.size, cells=len(times))
+    if not left.any() and not np.isnan(times).all():
+        check_overlap(kept, np.nanmin(times), np.nanmax(times), "the spikes")
+    remaining = counts.copy(data=left.reshape(counts.shape) + 0 * counts.values)
+    found = _built(name, entries, entries.dims[0], _compressed(entries.values, is_kept), remaining)
+    for other in _per_spike(ds, name, counts):
+        found |= _entries(ds, other, is_kept, remaining)
+    return found
+
+
+def _compressed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """``values[is_kept]``, in blocks that stay in the cache and spread over the cores."""
+    blocks = [slice(start, start + 2**16) for start in range(0, len(values), 2**16)]
+    ends = np.cumsum([0, *(np.count_nonzero(is_kept[block]) for block in blocks)])
+    out = np.empty(ends[-1], values.dtype)
+
+    def copy(i: int) -> None:
+        out[ends[i] : ends[i + 1]] = values[blocks[i]][is_kept[blocks[i]]]
+
+    for_each(copy, len(blocks), cells=len(values))
+    return out
+
+
+def _per_spike(ds: xr.Dataset, name: str, counts: xr.Variable) -> list[str]:
+    """The ragged arrays in which every unit has as many entries as it has spikes."""
+    names = [x for x in ragged.names(ds) if x != name and x not in _OF_UNITS]
+    names = [x for x in names if not ragged.is_lengths(ds, ragged.lengths_name(x))]
+    return [x for x in names if counts.broadcast_equals(ds.variables[ragged.parts(x)[2]])]
+
+
+def _entries(ds: xr.Dataset, name: str, is_kept: np.ndarray, counts: xr.Variable) -> Variables:
+    """A ragged array with only these of its entries, and so any whose lengths it holds."""
+    flat, dim = ds.variables[ragged.parts(name)[0]], ragged.entry_dim(ds, name)
+    ds = ds.assign_coords(
+        {k: ds[k].variable.transpose(*counts.dims) for k in ragged.parts(name)[1:]}
+    )
+    positions = np.arange(ds.sizes[dim])[ragged.locate(ds, name)[0]]
+    values = flat.isel({dim: positions[is_kept]}).data
+    identity = values.name if is_lazy(values) else None
+    found = _built(name, flat, dim, values, counts, identity)
+    if ragged.is_lengths(ds, name):
+        lengths = flat.values[positions]
+        totals = np.append(0, np.cumsum(lengths[is_kept]))
+        ends = np.append(0, np.cumsum(np.nan_to_num(counts.values.ravel()))).astype(np.int64)
+        inner = counts.copy(data=np.diff(totals[ends]).reshape(counts.shape) + 0 * counts.values)
+        found |= _entries(ds, name.removesuffix("_lengths"), is_kept.repeat(lengths), inner)
+    return found
+
+
+def _built(
+    name: str,
+    like: xr.Variable,
+    dim: Hashable,
+    values: Any,
+    counts: xr.Variable,
+    identity: str | None = None,
+) -> Variables:
+    axis = like.dims.index(dim)
+    around = {"before": like.dims[:axis], "after": like.dims[axis + 1 :]}
+    return ragged.build(
+        name, values, counts.values, counts.dims, identity=identity, attrs=like.attrs, **around
+    )
+
+
+def _narrowed(ds: xr.Dataset, dims: list[Hashable], kept: np.ndarray, units: object) -> Variables:
+    """``obs_intervals`` in seconds. Units that were observed alike share one row of values."""
+    count = ds.sizes[dims[0]] if dims else 1
+    observed = observed_by_unit(ds, dims[0] if dims else "unit", count, units)
+    distinct = {id(own): own for own in observed}
+    rows = [kept if own is None else spans.intersection(own, kept) for own in distinct.values()]
+    flat, start, size = ragged.parts(_OBSERVED)
+    pairs = [dim for dim in getattr(ds.variables.get(flat), "dims", ()) if not ragged.is_entry(dim)]
+    found = ragged.build(
+        _OBSERVED,
+        np.concatenate([spans.NEVER, *rows]),
+        np.array([len(row) for row in rows], np.int64),
+        ["row"],
+        after=pairs or ["bound"],
+        attrs={"units": "s"},
+    )
+    numbers = {key: number for number, key in enumerate(distinct)}
+    picks = np.array([numbers[id(own)] for own in observed], np.int64)
+    at = xr.Variable(dims, picks if dims else picks[0])
+    return found | {key: found[key].isel(row=at) for key in (start, size)}
