@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
@@ -15,16 +16,17 @@ from xdims.model.arrays import is_lazy
 from xdims.model.axes import is_neutral, rebuild
 from xdims.model.masks import filled
 from xdims.model.threads import for_each
-from xdims.spikes.coverage import inside
 from xdims.spikes.naming import NAME, known_spike_name
 from xdims.spikes.trains import spikes_of
 from xdims.timing import spans
 from xdims.timing.observed import observed_by_unit
 from xdims.timing.seconds import origin_of, seconds, stated_unit
+from xdims.timing.steps import membership
 
 _OBSERVED = "obs_intervals"
 #: A unit's ragged columns that never have an entry for each spike.
 _OF_UNITS = (_OBSERVED, "electrodes")
+_BLOCK = 2**16
 
 Variables = dict[Hashable, xr.Variable]
 
@@ -81,36 +83,43 @@ def restricted_spikes(ds: xr.Dataset, kept: np.ndarray) -> xr.Dataset:
 def _ragged(ds: xr.Dataset, name: str, kept: np.ndarray) -> Variables:
     entries, _, counts = ragged.gather(ds, name)
     times = seconds(entries, name, origin=origin_of(ds))
-    ends = np.append(0, np.cumsum(np.nan_to_num(counts.values.ravel()))).astype(np.int64).tolist()
-    edges, is_kept = spans.lowered(kept).ravel(), np.empty(len(times), bool)
-    left = np.empty(counts.size)
-
-    def judge(row: int) -> None:
-        own = slice(*ends[row : row + 2])
-        is_kept[own] = inside(times[own], edges)
-        left[row] = np.count_nonzero(is_kept[own])
-
-    for_each(judge, counts.size, cells=len(times))
-    if not left.any() and not np.isnan(times).all():
+    is_kept, values = _inside(times, entries.values, kept)
+    if not len(values) and not np.isnan(times).all():
         check_overlap(kept, np.nanmin(times), np.nanmax(times), "the spikes")
-    remaining = counts.copy(data=left.reshape(counts.shape) + 0 * counts.values)
-    found = _built(name, entries, entries.dims[0], _compressed(entries.values, is_kept), remaining)
+    remaining = _per_row(is_kept, counts, np.count_nonzero)
+    found = _built(name, entries, entries.dims[0], values, remaining)
     for other in _per_spike(ds, name, counts):
-        found |= _entries(ds, other, is_kept, remaining)
+        found |= _entries(ds, other, is_kept, counts.dims)
     return found
 
 
-def _compressed(values: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """``values[is_kept]``, in blocks that stay in the cache and spread over the cores."""
-    blocks = [slice(start, start + 2**16) for start in range(0, len(values), 2**16)]
+def _inside(
+    times: np.ndarray, values: np.ndarray, kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which times are kept, and their values. Blocks stay in the cache and share the cores."""
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(times), _BLOCK)]
+    is_inside, is_kept = membership(kept), np.empty(len(times), bool)
+
+    def judge(i: int) -> None:
+        is_kept[blocks[i]] = is_inside(times[blocks[i]]).view(bool)
+
+    for_each(judge, len(blocks), cells=len(times))
     ends = np.cumsum([0, *(np.count_nonzero(is_kept[block]) for block in blocks)])
     out = np.empty(ends[-1], values.dtype)
 
     def copy(i: int) -> None:
-        out[ends[i] : ends[i + 1]] = values[blocks[i]][is_kept[blocks[i]]]
+        positions = is_kept[blocks[i]].nonzero()[0]
+        values[blocks[i]].take(positions, out=out[ends[i] : ends[i + 1]], mode="clip")
 
-    for_each(copy, len(blocks), cells=len(values))
-    return out
+    for_each(copy, len(blocks), cells=len(times))
+    return is_kept, out
+
+
+def _per_row(entries: np.ndarray, counts: xr.Variable, total: Any) -> xr.Variable:
+    """The ``total`` of each row's entries. A missing row stays missing."""
+    ends = np.cumsum([0, *np.nan_to_num(counts.values.ravel())]).astype(np.int64).tolist()
+    totals = [total(entries[low:high]) for low, high in itertools.pairwise(ends)]
+    return counts.copy(data=np.reshape(totals, counts.shape) + 0 * counts.values)
 
 
 def _per_spike(ds: xr.Dataset, name: str, counts: xr.Variable) -> list[str]:
@@ -120,22 +129,20 @@ def _per_spike(ds: xr.Dataset, name: str, counts: xr.Variable) -> list[str]:
     return [x for x in names if counts.broadcast_equals(ds.variables[ragged.parts(x)[2]])]
 
 
-def _entries(ds: xr.Dataset, name: str, is_kept: np.ndarray, counts: xr.Variable) -> Variables:
+def _entries(
+    ds: xr.Dataset, name: str, is_kept: np.ndarray, owner: tuple[Hashable, ...]
+) -> Variables:
     """A ragged array with only these of its entries, and so any whose lengths it holds."""
     flat, dim = ds.variables[ragged.parts(name)[0]], ragged.entry_dim(ds, name)
-    ds = ds.assign_coords(
-        {k: ds[k].variable.transpose(*counts.dims) for k in ragged.parts(name)[1:]}
-    )
-    positions = np.arange(ds.sizes[dim])[ragged.locate(ds, name)[0]]
+    ds = ds.assign_coords({k: ds[k].variable.transpose(*owner) for k in ragged.parts(name)[1:]})
+    located, counts = ragged.locate(ds, name)
+    positions = np.arange(ds.sizes[dim])[located]
     values = flat.isel({dim: positions[is_kept]}).data
     identity = values.name if is_lazy(values) else None
-    found = _built(name, flat, dim, values, counts, identity)
+    found = _built(name, flat, dim, values, _per_row(is_kept, counts, np.count_nonzero), identity)
     if ragged.is_lengths(ds, name):
-        lengths = flat.values[positions]
-        totals = np.append(0, np.cumsum(lengths[is_kept]))
-        ends = np.append(0, np.cumsum(np.nan_to_num(counts.values.ravel()))).astype(np.int64)
-        inner = counts.copy(data=np.diff(totals[ends]).reshape(counts.shape) + 0 * counts.values)
-        found |= _entries(ds, name.removesuffix("_lengths"), is_kept.repeat(lengths), inner)
+        inner = is_kept.repeat(flat.values[positions])
+        found |= _entries(ds, name.removesuffix("_lengths"), inner, owner)
     return found
 
 

@@ -1,4 +1,4 @@
-"""Spikes over a whole session: when they were recorded, and which lie in given spans."""
+"""Spikes over a whole session: when they were recorded."""
 
 from __future__ import annotations
 
@@ -23,14 +23,3 @@ def recorded_spans(trains: Spikes, *, bounded: bool) -> np.ndarray:
         return found[np.isfinite(found).all(axis=1)]
     first, last = ends[0], ends[1] + 4 * float(spans.rounding(np.array(ends[1])))
     return spans.tidy(np.nan_to_num(found, neginf=first, posinf=last))
-
-
-def inside(times: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Whether each time lies between an even and the next odd one of the sorted ``edges``."""
-    if len(times) < len(edges) or not (times[1:] >= times[:-1]).all():
-        return edges.searchsorted(times, "right") % 2 == 1
-    bounds = np.empty(len(edges) + 2, np.int64)
-    bounds[0], bounds[1:-1], bounds[-1] = 0, times.searchsorted(edges), len(times)
-    is_inside = np.zeros(len(edges) + 1, bool)
-    is_inside[1::2] = True
-    return is_inside.repeat(bounds[1:] - bounds[:-1])

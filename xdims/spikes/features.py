@@ -15,6 +15,7 @@ from xdims.errors import UsageError, listing, suggestion, warn
 from xdims.model.masks import is_aligned, masked
 from xdims.signal import kinds
 from xdims.timing import spans
+from xdims.timing.clock import Clock
 from xdims.timing.seconds import origin_of, seconds
 from xdims.timing.timeline import Timeline, timeline
 
@@ -25,7 +26,6 @@ Bins: TypeAlias = int | ArrayLike | Sequence[Any] | Mapping[Any, Any]
 
 #: About half is what goes missing when angles and their bins use different turns.
 _MOST = 0.45
-_BUCKETS = 2**22
 
 
 @dataclass(frozen=True)
@@ -62,34 +62,6 @@ class Path:
         return np.bincount(self.cells[1:-1] + 1, durations, size + 1)[1:].astype(np.float64)
 
 
-class Counter:
-    """Counts sorted times in the cells of a path, by a table that saves most of the searching."""
-
-    def __init__(self, path: Path, size: int) -> None:
-        self.path, self.size = Path(spans.lowered(path.bounds), path.cells), size
-        bounds = self.path.bounds
-        self.start, self.stop = map(float, bounds[[0, -1]] if len(bounds) else (0, 0))
-        buckets = min(32 * len(bounds), _BUCKETS)
-        self.scale = buckets / max(self.stop - self.start, 1e-9)
-        split = self._buckets(bounds)
-        # 0 is for no cell, and size + 1 for a bucket that holds a bound.
-        levels = (path.cells[1:] + 1).astype(np.min_scalar_type(size + 1))
-        self.table = levels.repeat(np.diff(split, append=buckets + 1))
-        self.table[split] = size + 1
-
-    def _buckets(self, times: np.ndarray) -> np.ndarray:
-        scaled = times - self.start
-        scaled *= self.scale
-        return scaled.astype(np.intp)
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        times = times[slice(*times.searchsorted([self.start, self.stop]))]
-        found = self.table.take(self._buckets(times))
-        unsure = np.flatnonzero(found > self.size)
-        found[unsure] = self.path.at(times[unsure]) + 1
-        return np.bincount(found, minlength=self.size + 1)[1:]
-
-
 @dataclass(frozen=True)
 class Axis:
     """A feature, in its bins."""
@@ -102,6 +74,7 @@ class Axis:
     #: When it was known, whether in a bin or not, and its lowest and highest value.
     known: Path
     range: tuple[float, float]
+    clock: Clock | None
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -248,7 +221,7 @@ def _axis(source: object, name: Hashable, array: xr.DataArray, bins: Any) -> Axi
     shift = 0.0 if None in origins else float(seconds(origins[1], str(name), origin=origins[0]))
     path, known = (_path(line, own, shift) for own in (cells, np.where(is_known, 0, -1)))
     attrs = {key: array.attrs[key] for key in ("units", "period") if key in array.attrs}
-    return Axis(name, edges, period, attrs, path, known, (low, high))
+    return Axis(name, edges, period, attrs, path, known, (low, high), None if shift else line.clock)
 
 
 def _edges(bins: Any, name: Hashable, low: float, high: float) -> np.ndarray:

@@ -21,12 +21,13 @@ from xdims.model.threads import for_each
 from xdims.signal import blocks, engine, kinds
 from xdims.signal.inputs import coords_without, one_variable
 from xdims.spikes import features as binned
-from xdims.spikes.coverage import first_and_last, inside
-from xdims.spikes.features import Axis, Bins, Counter, Features, Path
+from xdims.spikes.coverage import first_and_last
+from xdims.spikes.features import Axis, Bins, Features, Path
 from xdims.spikes.naming import known_spike_name
 from xdims.spikes.trains import Session, Spikes, spikes_of
 from xdims.timing import observed, spans
 from xdims.timing.evidence import doubt_about_spikes
+from xdims.timing.steps import Steps, membership
 from xdims.timing.timeline import timeline
 
 
@@ -161,15 +162,16 @@ def _rates(trains: Spikes, axes: list[Axis], path: Path, kernels: list[np.ndarra
             warn(doubt)
     distinct = {id(own): own for own in trains.observed}
     seen = {k: (path if x is None else path.within(x)).occupancy(size) for k, x in distinct.items()}
-    edges = {k: spans.lowered(x).ravel() for k, x in distinct.items() if x is not None}
+    is_seen = {k: membership(x) for k, x in distinct.items() if x is not None}
     counts, occupancy = np.zeros((2, len(trains), size))
-    counter = Counter(path, size)
+    clock = axes[0].clock if all(axis.clock == axes[0].clock for axis in axes) else None
+    cell_at = Steps(path.bounds, path.cells + 1, clock)
 
     def count(unit: int) -> None:
         key, times = id(trains.observed[unit]), rows[unit]
         if times is not None:
-            counts[unit] = counter(times[inside(times, edges[key])] if key in edges else times)
-            occupancy[unit] = seen[key]
+            cells = cell_at(times) * is_seen[key](times) if key in is_seen else cell_at(times)
+            counts[unit], occupancy[unit] = np.bincount(cells, minlength=size + 1)[1:], seen[key]
 
     for_each(count, len(trains), cells=sum(len(row) for row in rows if row is not None))
     shape = (len(trains), *map(len, axes))
