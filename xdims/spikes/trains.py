@@ -61,6 +61,18 @@ class Spikes:
         times -= low.repeat(counts)
         return counts, times
 
+    def before(self, unit: int, edges: np.ndarray) -> np.ndarray:
+        """How many spikes come before each of the (trial, n) ``edges``."""
+        rows = [_EMPTY if row is None else row for row in self.trains[:, unit]]
+        if not self.is_per_trial:
+            return rows[0].searchsorted(edges)
+        return np.reshape(list(map(np.ndarray.searchsorted, rows, edges)), edges.shape)
+
+    def span(self) -> tuple[float, float] | None:
+        """The first spike and the last; None if there are none."""
+        rows = [row for row in self.trains.flat if row is not None and len(row)]
+        return (min(row[0] for row in rows), max(row[-1] for row in rows)) if rows else None
+
     def only_observed(self) -> Spikes:
         """Less the spikes at times when their unit was not observed, which may be artefacts."""
         trains = self.trains.copy()
@@ -74,9 +86,8 @@ class Spikes:
     def warn_if_missed(self, trials: Trials, window: tuple[float, float]) -> None:
         """One warning, if the spikes and the events do not seem to be in the same unit."""
         rows = [row for row in self.trains.flat if row is not None and len(row)]
-        if not rows:
+        if (span := self.span()) is None:
             return
-        span = min(row[0] for row in rows), max(row[-1] for row in rows)
         if fault := misses(trials, window, span):
             warn(f"No window touches the spikes: {fault}")
         elif fault := overshoots(trials, window, span):
@@ -84,9 +95,14 @@ class Spikes:
         elif doubt := doubt_about_spikes(rows, self.is_assumed, trials.times, window):
             warn(doubt)
 
-    def valid(self, trials: Trials, starts: np.ndarray, stops: np.ndarray) -> xr.Variable:
-        """Whether each span was wholly observed, on ``unit`` too only if units differ."""
-        slack = trials.slack(max(abs(starts[0]), abs(stops[-1])))[:, None]
+    def valid(
+        self, trials: Trials, starts: np.ndarray, stops: np.ndarray, along: str = "time"
+    ) -> xr.Variable:
+        """Whether each span was wholly observed, on ``unit`` too only if units differ.
+
+        The spans count from the event, and are the same for all trials or have a row for each.
+        """
+        slack = trials.slack(np.abs([starts[..., 0], stops[..., -1]]).max(initial=0))[:, None]
         early = trials.times[:, None] + starts + slack
         late = np.maximum(trials.times[:, None] + stops - slack, early)
         common = late < trials.until[:, None] if starts is stops else late <= trials.until[:, None]
@@ -102,8 +118,8 @@ class Spikes:
             masks.append(known[key])
         first = next(iter(known.values()), common)
         if all(np.array_equal(mask, first) for mask in known.values()):
-            return xr.Variable(("trial", "time"), first)
-        return xr.Variable(("unit", "trial", "time"), np.stack(masks)).transpose(..., "unit")
+            return xr.Variable(("trial", along), first)
+        return xr.Variable(("unit", "trial", along), np.stack(masks)).transpose(..., "unit")
 
     def labelled(
         self,
@@ -113,14 +129,15 @@ class Spikes:
         valid: xr.Variable,
         fill: Any,
         name: str,
+        along: str = "time",
     ) -> xr.DataArray:
         """(unit, trial, time) values as a masked DataArray on (trial, time, unit)."""
         values = np.moveaxis(values, 0, -1)
         if not valid.values.all():
             values[~valid.values] = fill
         table = self.table_for(name)
-        coords = trials.coords({*table, *time, name}) | time | table | mask_coords(valid)
-        return xr.DataArray(values, coords, ("trial", "time", "unit"), name)
+        coords = trials.coords({*table, *time, name}) | time | table | mask_coords(valid, along)
+        return xr.DataArray(values, coords, ("trial", along, "unit"), name)
 
     def table_for(self, name: str) -> dict[Hashable, xr.Variable]:
         """The coordinates, none of which is called like the result."""

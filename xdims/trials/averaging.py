@@ -22,9 +22,10 @@ _RESULTS = frozenset({"mean", "sem", "n"})
 def trial_average(obj: xr.DataArray | xr.Dataset, by: Any = None) -> xr.Dataset:
     """The ``mean``, its standard error ``sem``, and the number ``n`` of valid trials.
 
-    Masked cells and NaN are skipped, whatever the fill value was. In results of `epoch` and
-    `bin_spikes`, so are trials of which nothing was observed, even after
-    a plain ``sum("time")`` has made them 0.
+    Masked cells and NaN are skipped, whatever the fill value was. In results of `epoch`,
+    `bin_spikes` and `warp`, so are trials of which nothing was observed, even after a plain
+    ``sum("time")`` has made them 0. Warped counts grow with a trial's length, so divide them by
+    their ``bin_size`` first.
 
     Parameters
     ----------
