@@ -11,6 +11,7 @@ import xarray as xr
 from xdims.ecog.grids import to_flat
 from xdims.ecog.power import normalize_spectrogram
 from xdims.errors import UsageError, collected_warnings, listing
+from xdims.events.kinds import Intervals
 from xdims.model.arrays import is_lazy
 from xdims.model.masks import is_aligned
 from xdims.plot.canvas import (
@@ -18,7 +19,11 @@ from xdims.plot.canvas import (
     array_on,
     axes_for,
     label_of,
+    mark_events,
     mean_onto,
+    phase_axis,
+    running_dim,
+    shade,
     time_axis,
     value_text,
     with_units,
@@ -80,14 +85,17 @@ def _mark(ax: Any, index: pd.Index, invalid: np.ndarray, cuts: np.ndarray) -> No
         ax.vlines(np.asarray(index[cuts]), 0, 1, "grey", "dashed", label="cut", lw=0.8, **place)
 
 
-def traces(signal: Any, *, spacing: float | None = None, ax: Any = None) -> Any:
+def traces(
+    signal: Any, *, spacing: float | None = None, intervals: Intervals | None = None, ax: Any = None
+) -> Any:
     """Each channel against time, one above the other, with bad ones in grey.
 
     A long signal is drawn as the lowest and highest value under each pixel, and never loaded
     whole. ``spacing`` is the distance between traces, in the signal's units. The line breaks
-    in gaps. Spans that are not ``valid`` are shaded, and cuts are dashed.
+    in gaps. Spans that are not ``valid`` are shaded, and cuts are dashed. Warped data is drawn
+    against ``phase``, with its events marked. ``intervals`` are shaded too, as in `psth`.
     """
-    clock = "sample" if "sample" in getattr(signal, "dims", ()) else "time"
+    clock = "sample" if "sample" in getattr(signal, "dims", ()) else running_dim(signal)
     invalid = np.empty((0, 2), np.int64)
     # What is masked in an epoch is filler, whereas bad samples are worth a look.
     if isinstance(signal, xr.Dataset | xr.DataArray) and not is_aligned(signal):
@@ -101,14 +109,18 @@ def traces(signal: Any, *, spacing: float | None = None, ax: Any = None) -> Any:
     step = 1 if len(data) <= 2 * _COLUMNS else -(-len(data) // _COLUMNS)
     is_labelled = clock == "time" and clock in array.coords
     axis = time_axis(array) if is_labelled else TimeAxis(array.get_index(clock), "sample")
+    axis = phase_axis(array) if clock == "phase" else axis
     times = np.asarray(axis.index[::step], np.float64)
     values = np.array(data, np.float64)[:, None] if step == 1 else envelope(data, step)
-    breaks = -(-_visible_gaps(axis, step) // step)
+    breaks = np.empty(0, int) if clock == "phase" else -(-_visible_gaps(axis, step) // step)
     times, values = np.insert(times, breaks, np.nan), np.insert(values, breaks, np.nan, axis=0)
     times, values = times.repeat(values.shape[1]), values.reshape(-1, data.shape[1])
     ax = axes_for(ax)
     ax.set(xlabel=axis.label, xmargin=0)
     _mark(ax, axis.index, invalid, observed.cut_positions(array))
+    shade(ax, signal, array, axis, intervals)
+    if clock == "phase":
+        mark_events(ax, array)
     if values.shape[1] == 1:
         ax.plot(times, values[:, 0], linewidth=0.7)
         ax.set_ylabel(label_of(array))

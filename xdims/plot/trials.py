@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError, require, warn
-from xdims.events.kinds import Events, Window
+from xdims.events.kinds import Events, Intervals, Window
 from xdims.events.resolving import resolve
 from xdims.plot.canvas import (
     TimeAxis,
@@ -17,8 +17,12 @@ from xdims.plot.canvas import (
     axes_for,
     label_of,
     line_with_band,
+    mark_events,
     mean_onto,
+    phase_axis,
     picked,
+    running_dim,
+    shade,
     time_axis,
     value_text,
 )
@@ -100,8 +104,8 @@ def raster(
     trial, times = np.concatenate(ticks, axis=1)
     trial, ax, seen = trial.astype(int), axes_for(ax), valid[..., chosen].any(axis=-1)
     place = {"extent": (start, stop, -0.5, max(len(trials), 1) - 0.5), "origin": "lower"}
-    shade = np.where(seen[order], 0.94, np.nan)
-    ax.imshow(shade, "gray", vmin=0, vmax=1, aspect="auto", interpolation="nearest", **place)
+    greys = np.where(seen[order], 0.94, np.nan)
+    ax.imshow(greys, "gray", vmin=0, vmax=1, aspect="auto", interpolation="nearest", **place)
     for code in np.unique(groups.codes[seen.any(axis=1)]):
         own = groups.codes[trial] == code
         height = rows[trial[own]]
@@ -113,29 +117,42 @@ def raster(
     return ax
 
 
-def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax: Any = None) -> Any:
+def psth(
+    data: Any,
+    by: Any = None,
+    *,
+    unit: Any = None,
+    rate: bool = False,
+    intervals: Intervals | None = None,
+    ax: Any = None,
+) -> Any:
     """The mean over trials, with a band of one standard error, for each condition.
 
     Parameters
     ----------
-    data : DataArray on ``trial`` and ``time``
-        Any other dims are averaged first, without bad channels.
+    data : DataArray on ``trial`` and ``time`` or ``phase``
+        Any other dims are averaged first, without bad channels. Warped data has its events marked.
     by
         As in `xdims.trial_average`.
     unit : label or list, optional
     rate : bool
-        Divide counts by the width of their bins, which gives Hz.
+        Divide counts by the width of their bins, which gives Hz. Warped trials have their own.
+    intervals : optional
+        To shade. Pairs of numbers are places on the axis. A table, or its name, is in session
+        time, and is the darker the more trials lie in it.
     """
     if "spike_bin" in getattr(data, "dims", ()) and "time" not in data.dims:
         data = data.rename(spike_bin="time")
-    array = array_on(data, "trial", "time", source="bin_spikes or epoch")
+    along = running_dim(data)
+    array = array_on(data, "trial", along, source="bin_spikes or epoch")
     array = picked(array, "unit", unit)
-    label, units, axis = label_of(array), array.sizes.get("unit", 0), time_axis(array)
+    label, units, whole = label_of(array), array.sizes.get("unit", 0), array
+    axis = phase_axis(array) if along == "phase" else time_axis(array)
     if rate:
         array, label = array / _bin_widths(array, axis), "firing rate (Hz)"
     elif array.name == "spike_counts" and "units" not in array.attrs:
         label = "spike counts (per bin)"
-    groups, array = _Groups.of(array, by), mean_onto(array, "trial", "time")
+    groups, array = _Groups.of(array, by), mean_onto(array, "trial", along)
     if len(groups.labels) > max(_MOST_COLOURS, array.sizes["trial"] / 2):
         warn(
             f"{groups.title} has {len(groups.labels)} values in {array.sizes['trial']} trials, so "
@@ -143,10 +160,13 @@ def psth(data: Any, by: Any = None, *, unit: Any = None, rate: bool = False, ax:
         )
     average = trial_average(array, np.where(groups.codes < 0, np.nan, groups.codes)).compute()
     ax, time = axes_for(ax), np.asarray(axis.index)
-    for code in np.flatnonzero(average["n"].any("time").values).tolist():
+    for code in np.flatnonzero(average["n"].any(along).values).tolist():
         mean, sem = (average[name].isel(condition=code).values for name in ("mean", "sem"))
         line_with_band(ax, time, mean, sem, **(groups.style(code) if groups.title else {}))
     groups.legend(ax)
+    shade(ax, data, whole, axis, intervals)
+    if along == "phase":
+        mark_events(ax, whole)
     ax.set(xlabel=axis.label, ylabel=label, title=_title(unit, units))
     return ax
 
@@ -155,11 +175,18 @@ def _bin_widths(counts: xr.DataArray, axis: TimeAxis) -> Any:
     """In seconds."""
     if "units" in counts.attrs:
         raise UsageError(f"rate=True is for counts, and these are in {counts.attrs['units']}.")
+    if "warp(" in str(counts.attrs.get("history", "")):
+        raise UsageError(
+            "rate=True is for counts, and these are the means of a warped signal. Warp the spikes "
+            "themselves, or turn the counts into rates before warping."
+        )
     steps = np.empty(0)
     if "time" in counts.coords:
         if axis.line is None:
             seconds(counts["time"], "time")  # which refuses frames, with the remedy
         steps = np.abs(np.diff(np.asarray(axis.index)))
+    if "phase" in counts.dims and "steps" in counts["phase"].attrs:
+        _refuse_merged_phases(counts["phase"])
     if "bin_size" not in counts.coords:
         if axis.line is None or not steps.size or not np.allclose(steps, steps[0]):
             raise UsageError("rate=True needs the coordinate bin_size, or regular times.")
@@ -175,7 +202,19 @@ def _bin_widths(counts: xr.DataArray, axis: TimeAxis) -> Any:
                 "as after coarsen. Divide the counts by their width yourself, and leave out "
                 "rate=True."
             )
-    return widths
+    return widths.where(widths > 0)
+
+
+def _refuse_merged_phases(phase: xr.DataArray) -> None:
+    """``coarsen`` sums the counts, and averages their ``bin_size``."""
+    steps = np.take(phase.attrs["steps"], phase.values.astype(int), mode="clip")
+    places = phase.values * steps - 0.5
+    is_thinned = len(places) > 1 and (np.abs(np.diff(places)) > 1.5).all()
+    if is_thinned or not np.allclose(places, places.round()):
+        raise UsageError(
+            "These are not the bins that warp gave, as after coarsen, so bin_size may not be their "
+            "width. Warp with fewer steps, or divide the counts yourself and leave out rate=True."
+        )
 
 
 def _title(unit: Any, count: int) -> str:
