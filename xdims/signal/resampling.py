@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdims.accessor import method
@@ -71,8 +72,30 @@ def clock_within(start: float, stop: float, fs: float) -> Clock:
     return Clock(float(first), fs, max(math.floor(stop * fs + slack) + 1 - first, 0))
 
 
-def onto(x: T, line: Timeline, clock: Clock, max_gap: Any = None) -> T:
-    """``x`` on a regular ``clock`` that lies within its own."""
+@dataclass(frozen=True)
+class Stamps:
+    """An irregular clock, with the methods of a regular one."""
+
+    times: np.ndarray
+    #: The rate whose band it can hold.
+    fs: float
+
+    @property
+    def n(self) -> int:
+        return len(self.times)
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        return self.times.take(positions, mode="clip")
+
+    def index(self) -> pd.Index:
+        return pd.Index(self.times, copy=False)
+
+    def coords(self) -> dict[Hashable, xr.Variable]:
+        return {"time": xr.IndexVariable("time", self.index(), {"units": "s"})}
+
+
+def onto(x: T, line: Timeline, clock: Clock | Stamps, max_gap: Any = None) -> T:
+    """``x`` on a ``clock`` that lies within its own."""
     ds: xr.Dataset = wrapped(x)
     layout, notes = engine.layout_of(line, max_gap), engine.Notes()
     ratio = line.steady_fs(tolerance=0.1) / clock.fs
@@ -115,7 +138,7 @@ def _marked(ds: xr.Dataset, blank: np.ndarray, cuts: np.ndarray) -> xr.Dataset:
     return ds.assign_coords(valid=own & ds.variables["valid"] if "valid" in ds.coords else own)
 
 
-def _rate_attr(obj: xr.Dataset | xr.Variable, clock: Clock) -> dict[str, float]:
+def _rate_attr(obj: xr.Dataset | xr.Variable, clock: Clock | Stamps) -> dict[str, float]:
     return {"fs": clock.fs} if "fs" in obj.attrs else {}
 
 
@@ -136,7 +159,7 @@ def _warn_of_misuse(ds: xr.Dataset, arrays: dict[Hashable, xr.DataArray], ratio:
         )
 
 
-def _unobserved(line: Timeline, clock: Clock) -> np.ndarray:
+def _unobserved(line: Timeline, clock: Clock | Stamps) -> np.ndarray:
     """The runs of new samples whose time holds a gap."""
     whole = line.spans_of(np.array([[0, len(line)]]))
     reach = max(0.5 / clock.fs - 0.5 / line.fs, 0)
@@ -150,7 +173,7 @@ class _Grid:
 
     #: Without its data, as it travels with the tasks.
     line: Timeline
-    clock: Clock
+    clock: Clock | Stamps
     #: Old samples for each new one.
     ratio: float
     blank: np.ndarray
@@ -158,7 +181,7 @@ class _Grid:
     def places(self, start: int, stop: int) -> _Places:
         """Those of these samples and the next, so that no pulse between blocks is missed."""
         line, clock = self.line, self.clock
-        if line.clock is not None:
+        if line.clock is not None and isinstance(clock, Clock):
             step = line.clock.fs / clock.fs
             return _Places(
                 (clock.k0 + start) * step - line.clock.k0, step, stop + 1 - start, len(line)
