@@ -338,3 +338,9 @@ def test_correct_trials_of_a_public_session_give_the_counts_of_pynapple(samples)
     assert_array_equal(
         counts.sum(["trial", "unit"]), [2197, 1965, 1837, 1396, 1274, 1138, 0, 0, 0, 0]
     )
+
+
+def test_sessions_that_were_warped_in_other_steps_are_not_pooled():
+    parts = [xdims.warp([[0.5, 2.5]], [[0, 2], [1, 3]], steps) for steps in (2, 3)]
+    with pytest.raises(xdims.XdimsError, match="same events and steps"):
+        xdims.concat_trials(parts, units="shared")

@@ -13,9 +13,8 @@ from xdims.accessor import method
 from xdims.errors import UsageError, warn
 from xdims.events.kinds import Events, Window
 from xdims.events.resolving import Trials, misses, overshoots, resolve, within_epochs
-from xdims.model import axes, ragged
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.masks import EVENT_TIME, filled, is_aligned, is_mask, mask_coords, with_fill
+from xdims.model.masks import filled, is_mask, mask_coords, with_fill
 from xdims.model.memory import check_fits
 from xdims.timing.arguments import check_window
 from xdims.timing.clock import Clock
@@ -23,6 +22,7 @@ from xdims.timing.observed import TIE
 from xdims.timing.seconds import ORIGIN, origin_of
 from xdims.timing.timeline import Timeline, is_binned, timeline
 from xdims.trials.cutting import Cut, cut_array, cut_lazily
+from xdims.trials.tables import aligned, has_epochs, on_the_events_trials, without_our_marks
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
@@ -69,17 +69,13 @@ def epoch(
         raise UsageError(f"epoch takes a DataArray or Dataset; got a {type(data).__name__}.")
     trials, span = resolve(data, events, until), check_window(window)
     line = timeline(data)
-    if len(line) and _has_epochs(wrapped(data)):
+    if len(line) and has_epochs(wrapped(data)):
         trials = within_epochs(data, trials, (line.index[0], line.index[-1]), events, until)
     cut, clock = _plan(line, trials, span)
     result = unwrapped(_cut_dataset(wrapped(data), trials, cut, clock, fill_value), data)
     # The clock no longer says when 0 s was, and dated trial columns still need to know.
     origin = None if ORIGIN in data.attrs else origin_of(data)
     return result if origin is None else result.assign_attrs({ORIGIN: origin.isoformat()})
-
-
-def _has_epochs(ds: xr.Dataset) -> bool:
-    return any({"trial", "time"} <= set(variable.dims) for variable in ds.variables.values())
 
 
 def _plan(line: Timeline, trials: Trials, window: tuple[float, float]) -> tuple[Cut, Clock]:
@@ -122,7 +118,7 @@ def _segment_around(line: Timeline, events: np.ndarray) -> tuple[np.ndarray, np.
 def _cut_dataset(
     ds: xr.Dataset, trials: Trials, cut: Cut, clock: Clock, fill_value: Any
 ) -> xr.Dataset:
-    ds = _on_the_events_trials(_without_our_marks(ds), trials)
+    ds = on_the_events_trials(without_our_marks(ds), trials)
     valid = xr.Variable(("trial", "time"), cut.valid())
     is_complete = bool(valid.values.all())
     inherited = None
@@ -139,71 +135,14 @@ def _cut_dataset(
             if inherited is not None and name in ds.data_vars:
                 variable = filled(variable, inherited, fill_value)
         variables[name] = variable
-    columns = {name for name in ds.coords if ds.variables[name].dims == ("trial",)}
-    # The events' table brings its own copy of a column. One that differs is kept beside it.
-    copies = [
-        k for k in columns if k in trials.table and variables[k].equals(trials.table.variables[k])
-    ]
-    variables = {k: v for k, v in variables.items() if k not in copies and k != "trial"}
-    ours = clock.coords() | mask_coords(valid)
-    added = trials.coords({*variables, *ds.dims} - {"trial"}) | ours
-    coords = {*ds.coords, *added}
-    for name in [name for name in variables if name in added and name != "trial"]:
-        dims = variables[name].dims
-        aside = axes.free_name(f"{dims[-1] if dims else 'session'}_{name}", {*variables, *added})
-        variables[aside] = variables.pop(name)
-        coords |= {aside} if name in ds.coords else set()
     attrs = {**ds.attrs, "fs": clock.fs} if "fs" in ds.attrs else ds.attrs
-    return axes.rebuild(ds, variables | added, coords, attrs)
-
-
-def _without_our_marks(ds: xr.Dataset) -> xr.Dataset:
-    """Drop what the cut has heeded, and what an earlier alignment left."""
-    marks = [name for name in ("valid", "segment") if name in ds.coords]
-    marks = [name for name in marks if ds.variables[name].dims == ("time",)]
-    marks += ["valid_trial"] if is_mask(ds, "valid_trial") else []
-    return ds.drop_vars([*marks, EVENT_TIME] if is_aligned(ds) else marks)
+    return aligned(ds, variables, trials, clock.coords() | mask_coords(valid), attrs)
 
 
 def _fill_for(ds: xr.Dataset, name: Hashable, fill_value: Any) -> Any:
     if name in ds.data_vars:
         return fill_value
     return False if is_mask(ds, name) else np.nan
-
-
-def _on_the_events_trials(ds: xr.Dataset, trials: Trials) -> xr.Dataset:
-    """Keep the Dataset's own trial variables where they belong to these events."""
-    if "trial" not in ds.dims:
-        return ds.drop_vars("trial", errors="ignore")
-    if _has_epochs(ds) or _are_its_own(ds, trials):
-        ds = ds.isel(trial=trials.rows_of(ds, "data"))
-        if trials.labels_of is None and "trial" in ds.coords:
-            trials.table["trial"] = ds.variables["trial"]
-        columns = [name for name in ds.data_vars if name in trials.table.variables]
-        return ds.set_coords(columns)
-    rows = [name for name in ragged.names(ds) if "trial" in ds[ragged.parts(name)[2]].dims]
-    return ds.drop_vars([key for name in rows for key in ragged.members(ds, name)]).drop_dims(
-        "trial", errors="ignore"
-    )
-
-
-def _are_its_own(ds: xr.Dataset, trials: Trials) -> bool:
-    """Labels alone could be another table's, so the columns that both have must agree too."""
-    if trials.labels_of not in (None, "trial"):
-        return False
-    if trials.labels_of and "trial" in ds.indexes:
-        own, wanted = ds.indexes["trial"], trials.table.indexes["trial"]
-        if not (own.equals(wanted) or (own.is_unique and wanted.isin(own).all())):
-            return False
-    elif ds.sizes["trial"] != len(trials):
-        return False
-    rows = trials.rows_of(ds, "data")
-    shared = [
-        ds.variables[name].isel(trial=rows).equals(column)
-        for name, column in trials.table.variables.items()
-        if name != "trial" and name in ds.variables and ds.variables[name].dims == ("trial",)
-    ]
-    return bool(shared) and 2 * sum(shared) >= len(shared)
 
 
 def _cut(variable: xr.Variable, cut: Cut, fill_value: Any, is_complete: bool) -> xr.Variable:

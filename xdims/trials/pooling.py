@@ -91,6 +91,11 @@ def _check_clocks(labels: list[Any], parts: list[xr.Dataset]) -> None:
                 f"The clocks differ: session {labels[0]!r} has {shown(parts[0])}, and {label!r} "
                 f"has {shown(part)}. Align every session with the same window and rate."
             )
+        if not np.array_equal(*(x.indexes.get("phase", []) for x in (parts[0], part))):
+            raise UsageError(
+                f"The phases of session {labels[0]!r} and {label!r} differ. Warp every session "
+                "with the same events and steps."
+            )
 
 
 class _Pool:

@@ -14,9 +14,8 @@ from xdims.accessor import method
 from xdims.errors import UsageError, warn
 from xdims.events.kinds import Events
 from xdims.events.resolving import misses, overshoots
-from xdims.model import axes
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.masks import MASK_NAMES, filled, is_mask, mask_coords, mask_of, with_fill
+from xdims.model.masks import MASK_NAMES, filled, is_mask, mask_coords, with_fill
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
 from xdims.signal import engine, kinds
@@ -25,9 +24,9 @@ from xdims.spikes.trains import Session, result_dtype, spikes_of
 from xdims.timing import spans
 from xdims.timing.seconds import ORIGIN, origin_of
 from xdims.timing.timeline import is_binned, timeline
-from xdims.trials.epoching import _has_epochs, _on_the_events_trials, _without_our_marks
 from xdims.trials.means import Averager, Bins, Sampling
 from xdims.trials.phases import SMALLER, Phases, phases_of
+from xdims.trials.tables import aligned, has_epochs, on_the_events_trials, without_our_marks
 
 
 @method
@@ -128,7 +127,7 @@ def _means(data: Any, events: Any, steps: Any) -> Any:
     if not len(line):
         raise UsageError("It has no samples to warp.")
     span = line.index[0], line.index[-1]
-    phases = phases_of(data, events, steps, span if _has_epochs(ds) else None)
+    phases = phases_of(data, events, steps, span if has_epochs(ds) else None)
     if fault := misses(phases.trials, phases.window, span):
         raise UsageError(f"No trial touches the signal: {fault}")
     if fault := overshoots(phases.trials, phases.window, span):
@@ -192,13 +191,13 @@ def _warp_dataset(ds: xr.Dataset, phases: Phases, warper: _Warper, label: str | 
     trials = phases.trials
     old_clock = ["time", "bin_size"] if is_binned(ds) else ["time"]
     old_clock += ["fs"] if "fs" in ds.variables and not ds.variables["fs"].ndim else []
-    ds = _on_the_events_trials(_without_our_marks(ds), trials)
+    ds = on_the_events_trials(without_our_marks(ds), trials)
     masks = [name for name in MASK_NAMES if is_mask(ds, name) and "time" in ds[name].dims]
     valid = warper.valid([ds.variables[name] for name in masks])
     step = engine.step_text("warp", steps=phases.steps)
     variables: dict[Hashable, xr.Variable] = {}
     for name, variable in ds.variables.items():
-        if name in ("trial", *old_clock, *masks) or _is_a_copy(name, variable, trials.table):
+        if name in ("trial", *old_clock, *masks):
             continue
         if "time" in variable.dims and name in ds.coords:
             variable = warper(xr.DataArray(variable), is_label=True)
@@ -208,23 +207,4 @@ def _warp_dataset(ds: xr.Dataset, phases: Phases, warper: _Warper, label: str | 
             variable.attrs = engine.recorded(_without_rate(ds[name].attrs), step)
         variables[name] = variable
     ours = phases.coords() | mask_coords(valid, "phase")
-    added = trials.coords({*variables, *ds.dims, *ours} - {"trial"}) | ours
-    coords = {*ds.coords, *added}
-    for name in [name for name in variables if name in added]:  # it makes way for ours
-        dims = ds.variables[name].dims
-        aside = axes.free_name(f"{dims[-1] if dims else 'session'}_{name}", {*variables, *added})
-        variables[aside] = variables.pop(name)
-        coords |= {aside} if name in ds.coords else set()
-    return axes.rebuild(ds, variables | added, coords, _without_rate(ds.attrs))
-
-
-def _is_a_copy(name: Hashable, column: xr.Variable, table: xr.Dataset) -> bool:
-    """The events' table brings its own copy of a column. One that differs is kept beside it."""
-    return column.dims == ("trial",) and name in table and column.equals(table.variables[name])
-
-
-def _without_masked(array: xr.DataArray) -> xr.DataArray:
-    mask = mask_of(array)
-    if mask is None or (not is_lazy(mask) and mask.all()):
-        return array
-    return array.copy(data=array.variable.where(mask).transpose(*array.dims).data)
+    return aligned(ds, variables, trials, ours, _without_rate(ds.attrs))
