@@ -18,6 +18,7 @@ nav:
       - guides/clicks-sessions.md
       - guides/ecog.md
       - guides/signals.md
+      - guides/behaviour.md
       - guides/nwb-and-matlab.md
       - guides/latent-models.md
   - Topics:

@@ -1,6 +1,7 @@
 from . import bridges as bridges
 from . import clicks as clicks
 from . import ecog as ecog
+from . import intervals as intervals
 from . import latent as latent
 from . import matlab as matlab
 from . import plot as plot
@@ -14,6 +15,7 @@ from .errors import XdimsWarning as XdimsWarning
 from .events.catalog import EventCatalog as EventCatalog
 from .exporters.frames import to_dataframe as to_dataframe
 from .exporters.frames import to_tables as to_tables
+from .intervals.restricting import restrict as restrict
 from .model.limits import set_limits as set_limits
 from .opening import from_dict as from_dict
 from .opening import open as open
@@ -27,12 +29,16 @@ from .schema.loading import load_schema as load_schema
 from .schema.report import Problem as Problem
 from .schema.report import Report as Report
 from .schema.spec import Schema as Schema
+from .sessions.combining import combine as combine
 from .sessions.opening import open_many as open_many
+from .sessions.syncing import sync as sync
 from .sessions.trees import list_sessions as list_sessions
 from .sessions.trees import map_sessions as map_sessions
 from .sessions.trees import select_sessions as select_sessions
+from .signal.sampling import sample_at as sample_at
 from .spikes.binning import bin_spikes as bin_spikes
 from .spikes.rates import firing_rates as firing_rates
+from .spikes.tuning import tuning_curves as tuning_curves
 from .timing.timeline import ensure_fs as ensure_fs
 from .timing.timeline import get_fs as get_fs
 from .trials.averaging import trial_average as trial_average
@@ -41,6 +47,7 @@ from .trials.epoching import epoch as epoch
 from .trials.padding import pad_trials as pad_trials
 from .trials.padding import unpad_trials as unpad_trials
 from .trials.pooling import concat_trials as concat_trials
+from .trials.warping import warp as warp
 from .verifying import verify as verify
 
 __version__: str

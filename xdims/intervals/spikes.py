@@ -12,7 +12,6 @@ import xarray as xr
 from xdims.errors import listing, warn
 from xdims.events.spans import check_overlap
 from xdims.model import ragged
-from xdims.model.arrays import is_lazy
 from xdims.model.axes import is_neutral, rebuild
 from xdims.model.masks import filled
 from xdims.model.threads import for_each
@@ -26,7 +25,7 @@ from xdims.timing.steps import membership
 _OBSERVED = "obs_intervals"
 #: A unit's ragged columns that never have an entry for each spike.
 _OF_UNITS = (_OBSERVED, "electrodes")
-_BLOCK = 2**16
+_BLOCK = 2**18
 
 Variables = dict[Hashable, xr.Variable]
 
@@ -87,9 +86,9 @@ def _ragged(ds: xr.Dataset, name: str, kept: np.ndarray) -> Variables:
     if not len(values) and not np.isnan(times).all():
         check_overlap(kept, np.nanmin(times), np.nanmax(times), "the spikes")
     remaining = _per_row(is_kept, counts, np.count_nonzero)
-    found = _built(name, entries, entries.dims[0], values, remaining)
+    found = _built(ds, name, values, remaining, kept)
     for other in _per_spike(ds, name, counts):
-        found |= _entries(ds, other, is_kept, counts.dims)
+        found |= _entries(ds, other, is_kept, counts.dims, kept)
     return found
 
 
@@ -100,11 +99,14 @@ def _inside(
     blocks = [slice(start, start + _BLOCK) for start in range(0, len(times), _BLOCK)]
     is_inside, is_kept = membership(kept), np.empty(len(times), bool)
 
+    sizes = np.zeros(len(blocks) + 1, np.int64)
+
     def judge(i: int) -> None:
         is_kept[blocks[i]] = is_inside(times[blocks[i]]).view(bool)
+        sizes[i + 1] = np.count_nonzero(is_kept[blocks[i]])
 
     for_each(judge, len(blocks), cells=len(times))
-    ends = np.cumsum([0, *(np.count_nonzero(is_kept[block]) for block in blocks)])
+    ends = sizes.cumsum()
     out = np.empty(ends[-1], values.dtype)
 
     def copy(i: int) -> None:
@@ -130,7 +132,7 @@ def _per_spike(ds: xr.Dataset, name: str, counts: xr.Variable) -> list[str]:
 
 
 def _entries(
-    ds: xr.Dataset, name: str, is_kept: np.ndarray, owner: tuple[Hashable, ...]
+    ds: xr.Dataset, name: str, is_kept: np.ndarray, owner: tuple[Hashable, ...], kept: np.ndarray
 ) -> Variables:
     """A ragged array with only these of its entries, and so any whose lengths it holds."""
     flat, dim = ds.variables[ragged.parts(name)[0]], ragged.entry_dim(ds, name)
@@ -138,26 +140,27 @@ def _entries(
     located, counts = ragged.locate(ds, name)
     positions = np.arange(ds.sizes[dim])[located]
     values = flat.isel({dim: positions[is_kept]}).data
-    identity = values.name if is_lazy(values) else None
-    found = _built(name, flat, dim, values, _per_row(is_kept, counts, np.count_nonzero), identity)
+    found = _built(ds, name, values, _per_row(is_kept, counts, np.count_nonzero), kept)
     if ragged.is_lengths(ds, name):
         inner = is_kept.repeat(flat.values[positions])
-        found |= _entries(ds, name.removesuffix("_lengths"), inner, owner)
+        found |= _entries(ds, name.removesuffix("_lengths"), inner, owner, kept)
     return found
 
 
 def _built(
-    name: str,
-    like: xr.Variable,
-    dim: Hashable,
-    values: Any,
-    counts: xr.Variable,
-    identity: str | None = None,
+    ds: xr.Dataset, name: str, values: Any, counts: xr.Variable, kept: np.ndarray
 ) -> Variables:
-    axis = like.dims.index(dim)
-    around = {"before": like.dims[:axis], "after": like.dims[axis + 1 :]}
+    flat, starts, _ = (ds.variables[key] for key in ragged.parts(name))
+    axis = flat.dims.index(ragged.entry_dim(ds, name))
     return ragged.build(
-        name, values, counts.values, counts.dims, identity=identity, attrs=like.attrs, **around
+        name,
+        values,
+        counts.values,
+        counts.dims,
+        before=flat.dims[:axis],
+        after=flat.dims[axis + 1 :],
+        derivation=b"restricted" + starts.values.tobytes() + kept.tobytes(),
+        attrs=flat.attrs,
     )
 
 

@@ -94,24 +94,21 @@ def build(
     before: Sequence[Hashable] = (),
     after: Sequence[Hashable] = (),
     identity: str | None = None,
+    derivation: bytes | None = None,
     attrs: dict[str, Any] | None = None,
 ) -> dict[Hashable, xr.Variable]:
     """The coordinates for rows of ``counts`` entries each, laid end to end in ``values``.
 
     ``before`` and ``after`` are the dims of ``values`` around the ragged axis. A NaN count
     marks a missing row. Values in memory tell this array from others with the same counts.
-    For lazy ones ``identity`` does, and without it a few are read.
+    For lazy ones ``identity`` does, and without it a few are read. ``derivation`` stands for all
+    of that, where the values follow from another array's labels and a rule.
     """
     counts = np.asarray(counts)
     whole = np.nan_to_num(counts).astype(np.int64)
     total = int(whole.sum())
-    marks = [identity, (attrs or {}).get("units")]
-    if isinstance(values, np.ndarray):
-        marks.append(_checksum(values))
-    if identity is None and total:
-        picks = np.unique(np.linspace(0, total - 1, 64).astype(np.int64))
-        marks.append(np.asarray(values[(slice(None),) * len(before) + (picks,)]).tolist())
-    first = first_label(whole.tobytes() + repr(marks).encode(errors="replace"))
+    content = derivation or _content(values, total, len(before), identity, attrs or {})
+    first = first_label(whole.tobytes() + content)
     starts = first + (np.cumsum(whole) - whole.ravel()).reshape(whole.shape)
     dim = entry_name(name)
     flat, start, count = parts(name)
@@ -121,6 +118,18 @@ def build(
         count: xr.Variable(tuple(owner), counts if np.isnan(counts).any() else whole),
         dim: xr.IndexVariable(dim, pd.RangeIndex(first, first + total)),
     }
+
+
+def _content(
+    values: Any, total: int, axis: int, identity: str | None, attrs: dict[str, Any]
+) -> bytes:
+    marks = [identity, attrs.get("units")]
+    if isinstance(values, np.ndarray):
+        marks.append(_checksum(values))
+    if identity is None and total:
+        picks = np.unique(np.linspace(0, total - 1, 64).astype(np.int64))
+        marks.append(np.asarray(values[(slice(None),) * axis + (picks,)]).tolist())
+    return repr(marks).encode(errors="replace")
 
 
 def _checksum(values: np.ndarray) -> str:

@@ -17,7 +17,6 @@ from xdims.events.spans import check_overlap, spans_of
 from xdims.model.axes import free_name
 from xdims.model.masks import is_aligned, mask_of
 from xdims.model.memory import check_fits
-from xdims.model.threads import for_each
 from xdims.signal import blocks, engine, kinds
 from xdims.signal.inputs import coords_without, one_variable
 from xdims.spikes import features as binned
@@ -167,13 +166,12 @@ def _rates(trains: Spikes, axes: list[Axis], path: Path, kernels: list[np.ndarra
     clock = axes[0].clock if all(axis.clock == axes[0].clock for axis in axes) else None
     cell_at = Steps(path.bounds, path.cells + 1, clock)
 
-    def count(unit: int) -> None:
-        key, times = id(trains.observed[unit]), rows[unit]
+    # One train is too little work to share among threads.
+    for unit, (times, own) in enumerate(zip(rows, trains.observed, strict=True)):
         if times is not None:
-            cells = cell_at(times) * is_seen[key](times) if key in is_seen else cell_at(times)
-            counts[unit], occupancy[unit] = np.bincount(cells, minlength=size + 1)[1:], seen[key]
-
-    for_each(count, len(trains), cells=sum(len(row) for row in rows if row is not None))
+            cells = cell_at(times) if own is None else cell_at(times) * is_seen[id(own)](times)
+            counts[unit] = np.bincount(cells, minlength=size + 1)[1:]
+            occupancy[unit] = seen[id(own)]
     shape = (len(trains), *map(len, axes))
     rates = _ratio(counts.reshape(shape), occupancy.reshape(shape), kernels)
     table = trains.table_for("firing_rate")

@@ -7,7 +7,9 @@ import numpy as np
 from xdims.timing import spans
 from xdims.timing.clock import Clock
 
-_BUCKETS_PER_BOUND, _MOST_BUCKETS = 32, 2**22
+_BUCKETS_PER_BOUND, _MOST_BUCKETS = 256, 2**21
+#: From here on, floats are whole numbers, and their bits count up by one.
+_WHOLE = 1.5 * 2.0**52
 
 
 class Steps:
@@ -24,30 +26,31 @@ class Steps:
         self.levels = np.append(levels, levels[0]).astype(np.min_scalar_type(self.unsure))
         finite = self.bounds[np.isfinite(self.bounds)]
         first, last = finite[[0, -1]] if len(finite) else (0.0, 0.0)
-        slack = float(spans.rounding(np.array([first, last])).max())
-        self.scale = min(_BUCKETS_PER_BOUND * len(finite), _MOST_BUCKETS) / max(last - first, 1e-3)
-        self.scale = min(self.scale, 0.01 / slack) or 1.0
-        self.start = first - 2 / self.scale
-        if clock is not None and (last - first) * clock.fs < _MOST_BUCKETS:
-            self.scale = clock.fs
-            self.start = (np.floor(first * clock.fs - clock.k0) - 1.5 + clock.k0) / clock.fs - slack
-        elif 0 < self.start < last - first:
-            self.start = 0.0  # which saves a subtraction
-        places = (finite - self.start) * self.scale
-        is_between = np.abs(places - np.round(places)) <= 2 * slack * self.scale
-        is_between &= clock is not None
-        split = np.where(is_between, np.round(places), places).astype(np.intp)
+        self.slack = float(spans.rounding(np.array([first, last])).max())
+        width = (last - first) / min(_BUCKETS_PER_BOUND * len(bounds) + 1, _MOST_BUCKETS)
+        self.width = 2.0 ** np.ceil(np.log2(max(width, 100 * self.slack)))
+        self.clock = clock if clock and (last - first) * clock.fs < _MOST_BUCKETS else None
+        self.zero = self._buckets(np.array([first]))[0] - 2
+        below, above = (self._buckets(finite + x * self.slack) - self.zero for x in (-1, 2))
+        is_border = (below < above) & (self.clock is not None)
+        split = np.where(is_border, above, self._buckets(finite) - self.zero)
         before = int(np.isneginf(bounds).sum())
-        runs = np.diff(split, prepend=0, append=split.max(initial=0) + 2)
+        runs = np.diff(np.maximum.accumulate(split), prepend=0, append=above.max(initial=0) + 2)
         self.table = self.levels[before : before + len(runs)].repeat(runs)
-        self.table[split[~is_between]] = self.unsure
-        self.table[0] = self.table[0] if len(finite) == len(bounds) else self.unsure
+        self.table[split[~is_border]] = self.table[[0, -1]] = self.unsure
+
+    def _buckets(self, times: np.ndarray) -> np.ndarray:
+        """Adding a large number rounds several times as fast as a cast to integers."""
+        if self.clock is None:
+            return (times + _WHOLE * self.width).view(np.int64)
+        samples = times * self.clock.fs
+        samples += self.slack / 2 * self.clock.fs - self.clock.k0
+        samples += _WHOLE
+        return samples.view(np.int64)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        buckets = np.empty(len(times), np.intp)
-        with np.errstate(invalid="ignore"):  # NaN lands in the first bucket
-            moved = times - self.start if self.start else times
-            np.multiply(moved, self.scale, out=buckets, casting="unsafe")
+        buckets = self._buckets(times)
+        buckets -= self.zero
         found = self.table.take(buckets, mode="clip")
         if len(unsure := (found == self.unsure).nonzero()[0]):
             found[unsure] = self.levels[self.bounds.searchsorted(times[unsure], "right")]

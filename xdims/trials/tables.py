@@ -64,7 +64,7 @@ def _are_its_own(ds: xr.Dataset, trials: Trials) -> bool:
 def aligned(
     ds: xr.Dataset, variables: Variables, trials: Trials, ours: Variables, attrs: Mapping[Any, Any]
 ) -> xr.Dataset:
-    """``variables`` with the events' table and our coordinates, for which any namesake makes way."""
+    """``variables`` with the events' table and our coordinates. Any namesake makes way."""
     variables = {
         name: variable
         for name, variable in variables.items()
@@ -73,7 +73,7 @@ def aligned(
     added = trials.coords({*variables, *ds.dims, *ours} - {"trial"}) | ours
     coords = {*ds.coords, *added}
     for name in [name for name in variables if name in added]:
-        dims = variables[name].dims
+        dims = ds.variables[name].dims
         aside = axes.free_name(f"{dims[-1] if dims else 'session'}_{name}", {*variables, *added})
         variables[aside] = variables.pop(name)
         coords |= {aside} if name in ds.coords else set()

@@ -15,7 +15,7 @@ from xdims.errors import UsageError, warn
 from xdims.events.kinds import Events
 from xdims.events.resolving import misses, overshoots
 from xdims.model.arrays import is_lazy, unwrapped, wrapped
-from xdims.model.masks import MASK_NAMES, filled, is_mask, mask_coords, with_fill
+from xdims.model.masks import MASK_NAMES, filled, is_mask, mask_coords, mask_of, with_fill
 from xdims.model.memory import check_fits
 from xdims.model.threads import for_each
 from xdims.signal import engine, kinds
@@ -208,3 +208,10 @@ def _warp_dataset(ds: xr.Dataset, phases: Phases, warper: _Warper, label: str | 
         variables[name] = variable
     ours = phases.coords() | mask_coords(valid, "phase")
     return aligned(ds, variables, trials, ours, _without_rate(ds.attrs))
+
+
+def _without_masked(array: xr.DataArray) -> xr.DataArray:
+    mask = mask_of(array)
+    if mask is None or (not is_lazy(mask) and mask.all()):
+        return array
+    return array.copy(data=array.variable.where(mask).transpose(*array.dims).data)
