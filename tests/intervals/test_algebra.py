@@ -111,3 +111,9 @@ def test_observed_time_of_signals_and_spikes():
     np.testing.assert_allclose(pairs(seen([[2.0, 3.0], [1.5]])), [[1.5, 3]])
     with pytest.warns(xdims.XdimsWarning, match="units differ"):
         assert pairs(seen(session.drop_dims("time"))).tolist() == [[0, 12]]
+
+
+def test_uneven_bins_stand_for_their_own_widths():
+    counts = xdims.bin_spikes([[0.5, 51.5]], edges=[0, 1, 2, 50, 51, 52])
+    assert pairs(intervals.observed(counts)).tolist() == [[0, 52]]
+    assert pairs(intervals.where(counts == 0)).tolist() == [[1, 51]]

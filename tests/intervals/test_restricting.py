@@ -124,3 +124,27 @@ def test_markers_catalogs_and_trees():
 def test_a_clock_of_dates_keeps_its_zero():
     x = xr.DataArray(np.arange(50), {"time": pd.date_range("2024-01-01", periods=50, freq="100ms")})
     assert restrict(restrict(x, x.time.values[[10, 40]]), [2, 2.2]).values.tolist() == [20, 21]
+
+
+def test_intervals_of_one_sample_keep_its_width():
+    x = xr.DataArray(np.ones(10_000), {"time": 0.123 + np.arange(10_000) / 100})
+    for starts in (np.arange(100) / 2, np.arange(100) ** 2 / 100 + np.arange(100) / 100):
+        seen = intervals.observed(restrict(x, np.c_[starts + 0.12, starts + 0.13]))
+        assert float((seen.stop_time - seen.start_time).sum()) == pytest.approx(1)
+
+
+def test_intervals_long_after_the_last_spike_are_doubted():
+    with pytest.warns(xdims.XdimsWarning, match="from 50 to 200 s, and the spikes only from 0 to"):
+        restrict([np.arange(0, 100, 0.1)], [50, 200])
+
+
+def test_a_groups_time_support_is_its_observed_time():
+    group = pynapple.TsGroup({3: pynapple.Ts(np.arange(0.5, 100))}, pynapple.IntervalSet(0, 25))
+    for spikes in (group, restrict(group, [0, 50])):
+        counts = xdims.bin_spikes(spikes, window=(0, 50), bin_size=25)
+        np.testing.assert_array_equal(counts.squeeze(), [25, np.nan])
+
+
+def test_a_warped_trial_lasts_to_its_last_event():
+    warped = xdims.warp([np.arange(0.05, 10, 0.1)], [[1.0, 5], [2.0, 8]], 2)
+    assert restrict(warped, [0, 6]).event_time.values.tolist() == [1]

@@ -255,3 +255,10 @@ def test_nwb_columns_that_state_no_unit(samples):
     close(found[moment], new(ds[moment]))
     close(found[length], ds[length] * RATE)
     close(found[other], ds[other])
+
+
+def test_whole_numbers_that_keep_to_their_trials_are_named():
+    pulses, starts = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 95)), np.arange(40) * 2
+    trials = pd.DataFrame({"start_time": starts, "stop_time": starts + 2, "cue": starts + 1})
+    with pytest.warns(xdims.XdimsWarning, match="cue"):
+        xdims.sync(trials, pulses, pulses + 5)

@@ -41,7 +41,8 @@ def restrict(obj: T, intervals: Intervals) -> T:
     Samples outside are dropped, which leaves gaps; lazy data stays lazy. Spikes outside are
     dropped, with their amplitudes and the like, and ``obs_intervals`` is narrowed or created, so
     that time outside is unobserved and never a count of zero. Trials and markers are kept if they
-    lie wholly inside. In epochs, the cells outside are masked.
+    lie wholly inside, and other tables stay whole. An epoch is judged by its trial's ``start_time``
+    and ``stop_time``, or else by its own span, and any of its cells that lie outside are masked.
 
     Parameters
     ----------
@@ -164,7 +165,7 @@ def _with_visible_gaps(ds: xr.Dataset, line: Timeline, joints: np.ndarray) -> xr
     )
     if line.is_even and ds.sizes["time"] > len(joints) + 1:  # some step is still one sample
         return rated
-    for candidate in (rated,) if line.is_even else (ds, rated):
+    for candidate in () if line.is_even else (ds, rated):
         with collected_warnings():
             if np.isin(joints, timeline(candidate).gaps).all():
                 return candidate
@@ -184,6 +185,9 @@ def _row_spans(ds: xr.Dataset, dim: str) -> np.ndarray | None:
         if {first, second} <= columns and second != "duration":
             if not np.isnan(found := np.c_[column(first), column(second)]).all():
                 return found
+    if dim == "trial" and is_aligned(ds) and "phase" in ds.dims and "bin_size" in ds.coords:
+        starts = column(EVENT_TIME)
+        return np.c_[starts, starts + ds["bin_size"].sum("phase").values]
     for first in (*(first for first, _ in _ROWS[dim]), EVENT_TIME):
         if first in columns and not np.isnan(starts := column(first)).all():
             lasts = "duration" in columns and (first, "duration") in _ROWS[dim]

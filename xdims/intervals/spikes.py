@@ -37,9 +37,10 @@ def as_dataset(session: Any) -> xr.Dataset:
     counts = np.array([np.nan if row is None else len(row) for row in rows])
     values = np.concatenate([np.empty(0), *(row for row in rows if row is not None)])
     attrs = None if trains.is_assumed else {"units": "s"}
-    return xr.Dataset(
-        coords=trains.coords | ragged.build(NAME, values, counts, ["unit"], attrs=attrs)
-    )
+    coords = trains.coords | ragged.build(NAME, values, counts, ["unit"], attrs=attrs)
+    if len(trains) and (support := trains.observed[0]) is not None:
+        coords[_OBSERVED] = xr.Variable(("span", "bound"), support, {"units": "s"})
+    return xr.Dataset(coords=coords)
 
 
 def has_units(ds: xr.Dataset) -> bool:
@@ -85,11 +86,36 @@ def _ragged(ds: xr.Dataset, name: str, kept: np.ndarray) -> Variables:
     is_kept, values = _inside(times, entries.values, kept)
     if not len(values) and not np.isnan(times).all():
         check_overlap(kept, np.nanmin(times), np.nanmax(times), "the spikes")
+    elif _OBSERVED not in (*ds.variables, *ragged.names(ds)):
+        _warn_if_beyond(times, counts, kept)
     remaining = _per_row(is_kept, counts, np.count_nonzero)
     found = _built(ds, name, values, remaining, kept)
     for other in _per_spike(ds, name, counts):
         found |= _entries(ds, other, is_kept, counts.dims, kept)
     return found
+
+
+def _warn_if_beyond(times: np.ndarray, counts: xr.Variable, kept: np.ndarray) -> None:
+    """Nothing says when the recording ended, but a long silence of all units does."""
+    sizes = np.nan_to_num(counts.values.ravel()).astype(np.int64)
+    ends = sizes.cumsum()[sizes > 0]
+    if not len(ends) or not np.isfinite(kept).all():
+        return
+
+    def is_beyond(some: np.ndarray) -> bool:
+        first, last = np.fmin.reduce(some), np.fmax.reduce(some)
+        silence = np.diff(spans.difference(kept, np.array([[first, last]]))).sum()
+        return bool(
+            silence > np.diff(kept).sum() / 10 and silence * len(times) > 100 * (last - first) > 0
+        )
+
+    # Trains are nearly always sorted, so their ends mostly settle it.
+    if is_beyond(times[np.append(ends - sizes[sizes > 0], ends - 1)]) and is_beyond(times):
+        warn(
+            f"The intervals run from {kept[0, 0]:.6g} to {kept[-1, 1]:.6g} s, and the spikes only "
+            f"from {np.nanmin(times):.6g} to {np.nanmax(times):.6g} s. The rest counts as observed "
+            "and silent. If it was not recorded, intersect with xdims.intervals.observed(obj)."
+        )
 
 
 def _inside(

@@ -43,8 +43,8 @@ _MOMENTS = {
     *"spike_times obs_intervals click_time clicks_on first_click last_click".split(),
 }
 _DURATIONS = {*"duration reaction_time rt latency delay bin_size time_from_clicks_on".split()}
-#: Axes that count from each trial's event, a tally that goes with its counts, and NWB's positions.
-_FIXED = {"time_bin", "spike_bin", "trial_time", "occupancy", "idx_start"}
+#: Axes that count from each trial's event, tallies and measures of ours, and NWB's positions.
+_FIXED = {"time_bin", "spike_bin", "trial_time", "occupancy", "score", "event_id", "idx_start"}
 #: Such a word moves nothing. It only earns a variable without units a place in the warning.
 _HINT = re.compile(r"time(?!_?step)|stamp|onset|(^|_)(start|stop|end|on|off|offset|s|ms|ts)$")
 #: The most values that are read to judge a lazy column.
@@ -123,7 +123,8 @@ def _by_values(ds: xr.Dataset, key: Hashable, name: str, *, is_time: bool) -> Ki
     unsure = Kind.UNKNOWN if is_suspect else Kind.NONE
     owners = ds.variables[ragged.parts(name)[2]].dims if is_ragged else variable.dims
     bounds = _bounds(ds, owners, key)
-    if not is_suspect and (variable.dtype.kind != "f" or variable.ndim != 1):
+    could_be = variable.ndim == 1 and (variable.dtype.kind == "f" or bounds is not None)
+    if not is_suspect and not could_be:
         return Kind.NONE
     if is_lazy(variable) and (bounds is None or variable.size > _SMALL):
         return unsure
@@ -194,4 +195,6 @@ def _by_rows(
         return Kind.MOMENT if within > 0.5 or len(values) >= 8 or starts.min() > 3 * usual else None
     # Without a unit, a count of the rows or a few measurements could keep pace by chance.
     is_sure = (values % 1).any() and np.abs(starts).max() > 8 * usual
-    return Kind.MOMENT if is_sure else None
+    if is_sure:
+        return Kind.MOMENT
+    return Kind.UNKNOWN if 2 * len(np.unique(values)) > len(values) else None

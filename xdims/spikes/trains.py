@@ -165,7 +165,18 @@ def spikes_of(session: Any, trials: Trials | None = None, name: str | None = Non
     trains = np.fromiter((_train(row, None) for row in rows), object, len(rows))
     index = pd.RangeIndex(len(rows)) if labels is None else pd.Index(labels, tupleize_cols=False)
     coords: dict[Hashable, xr.Variable] = {"unit": xr.Variable("unit", index)}
-    return Spikes(trains[None], False, [None] * len(rows), coords, not any(map(states_unit, rows)))
+    observed = [_support(session, trains)] * len(rows)
+    return Spikes(trains[None], False, observed, coords, not any(map(states_unit, rows)))
+
+
+def _support(session: object, trains: np.ndarray) -> np.ndarray | None:
+    """When a TsGroup of pynapple was observed. Its intervals include their ends."""
+    if (support := getattr(session, "time_support", None)) is None:
+        return None
+    ends = [train[[0, -1]] for train in trains if train is not None and len(train)]
+    if len(support) == 1 and np.isin(support.values, ends).all():  # only the spikes' own span
+        return None
+    return spans.tidy(np.c_[support.start, support.end + 2 * spans.rounding(support.end)])
 
 
 def _train(row: Any, units: object, origin: pd.Timestamp | None = None) -> np.ndarray | None:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xdims.accessor import method
 from xdims.errors import UsageError, warn
+from xdims.model import longclock
 from xdims.timing import observed, rates, spans
 from xdims.timing.clock import Clock, clock_of, find_clock, fs_variable, precision
 from xdims.timing.seconds import labels_in_seconds, seconds, stated_unit, states_unit, unit_change
@@ -75,7 +76,17 @@ class Timeline:
         return self.clock.at(positions) if self.clock else self.index.to_numpy()[positions]
 
     @cached_property
+    def _widths(self) -> np.ndarray | None:
+        """Those of uneven bins, which say for themselves what time each stands for."""
+        if not is_binned(self.obj) or not self.obj["bin_size"].ndim:
+            return None
+        widths = self.obj["bin_size"].variable
+        return seconds(widths, "bin_size") if states_unit(widths) else None
+
+    @cached_property
     def _usual_steps(self) -> np.ndarray:
+        if self._widths is not None:
+            return (self._widths[1:] + self._widths[:-1]) / 2
         if self.is_even and self.rate:
             return np.broadcast_to(1 / self.rate, max(len(self) - 1, 0))
         return rates.usual_steps(self.index.to_numpy(), self.cuts)
@@ -120,6 +131,8 @@ class Timeline:
 
     def _halfway(self, positions: np.ndarray, steps: np.ndarray, side: int) -> np.ndarray:
         times = self.index.to_numpy()
+        if self._widths is not None:
+            return times[positions] + side * self._widths[positions] / 2
         if len(times) < 2:
             return times[positions] + side * (0.5 / self.rate if self.rate else 0)
         inner = np.clip(steps, 0, len(times) - 2)
@@ -209,6 +222,8 @@ def _read(obj: xr.Dataset | xr.DataArray, stated: float | None) -> tuple[Timelin
         start = index[0] if index is not None and len(index) else 0.0
         first = Clock.starting_at(start, stated, obj.sizes["time"])
         return _regular(obj, first, stated, first.index()), None
+    if stated and _is_all_cuts(obj):  # then no step says anything of the rate
+        return Timeline(obj, index, stated, is_even=True), None
     if (clock := _exact_clock(obj, index)) is not None:
         is_exact = obj.coords["time"].dtype == np.float64
         return _regular(obj, clock, stated, index if is_exact else clock.index()), None
@@ -226,6 +241,13 @@ def _read(obj: xr.Dataset | xr.DataArray, stated: float | None) -> tuple[Timelin
     fs, doubt = usual
     agrees = stated and abs(fs / stated - 1) <= max(2e-3, 2 * doubt)
     return Timeline(obj, index, stated if agrees else fs), None
+
+
+def _is_all_cuts(obj: xr.Dataset | xr.DataArray) -> bool:
+    segment = obj.coords.variables.get("segment")
+    if segment is None or segment.dims != ("time",) or segment.size >= longclock.LONG:
+        return False
+    return len(observed.cut_positions(obj)) == segment.size - 1
 
 
 def _exact_clock(obj: xr.Dataset | xr.DataArray, index: pd.Index) -> Clock | None:
