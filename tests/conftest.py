@@ -41,3 +41,11 @@ def no_compute():
         pytest.fail("lazy data was computed")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture(scope="session")
+def field(samples):
+    """The public recordings, tables and outputs of pipelines, which lie beside the samples."""
+    folder = samples.parent / "field"
+    assert folder.is_dir(), f"XDIMS_SAMPLES is set, and there is no folder {folder} beside it"
+    return folder

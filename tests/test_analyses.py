@@ -13,10 +13,8 @@ def grip(samples):
 
 
 @pytest.fixture(scope="module")
-def inputs(samples):
-    if not (folder := samples.parent / "field/analyses").is_dir():
-        pytest.skip("the folder field/analyses is not beside the samples")
-    return folder
+def inputs(field):
+    return field / "analyses"
 
 
 def test_high_gamma(grip):
