@@ -23,6 +23,8 @@ from xdims.schema.loading import SchemaLike, builder_options, load_schema
 
 Chunks = str | int | Mapping[Hashable, Any] | None
 
+_APPLE_DOUBLE = bytes.fromhex("0005160700020000")
+
 
 def open(
     source: PathLike,
@@ -158,6 +160,10 @@ def _opened(
     options = dict(options)
     file = source_at(source, options.pop("storage_options", None))
     with file.reading("it"):
+        if file.head(8) == _APPLE_DOUBLE:
+            raise FormatError(
+                "macOS left it beside the file whose name follows '._'. Open that one."
+            )
         reader = registry.choose(file, format, options)
         check_options(reader.name, reader.read, options, builder_options(request.schema))
         if not (file.is_local or reader.reads_urls):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -163,8 +164,31 @@ class Source:
             except PermissionError as error:
                 raise FormatError("permission to read it is denied. Check its rights.") from error
             except Exception as error:
-                cause = str(error).strip().rstrip(".") or type(error).__name__
-                raise FormatError(
-                    f"cannot read {what} ({cause}). It may be truncated or damaged: "
-                    "copy or export it again."
-                ) from error
+                raise FormatError(_explained(what, error)) from error
+
+
+#: How libraries say that a file ends early, or fails a check of its own.
+_DAMAGE = re.compile(
+    r"truncat|corrupt|checksum|\bcrc|\beof\b|unexpected end|ended before|could not read bytes|"
+    r"ran out of input|decompress|not a zip file|bad (magic|object header|symbol table|signature)|"
+    r"wrong .* signature|greater than file size",
+    re.IGNORECASE,
+)
+
+
+def _explained(what: str, error: Exception) -> str:
+    """Damage is named only where the library found some."""
+    cause = str(error).strip().rstrip(".") or type(error).__name__
+    if isinstance(error, ImportError) and error.name:
+        return f"reading {what} needs the package {error.name.partition('.')[0]}. Install it."
+    if isinstance(error, FileNotFoundError) and error.filename:
+        name = os.path.basename(error.filename)
+        return f"it needs {name}, which is missing. Copy the files that belong to it too."
+    if isinstance(error, MemoryError):
+        return f"there is too little memory to read {what} ({cause}). Open a part of it."
+    if isinstance(error, EOFError) or _DAMAGE.search(cause):
+        return f"cannot read {what} ({cause}). It is truncated or damaged: copy or export it again."
+    return (
+        f"cannot read {what} ({cause}). If the program that wrote it still opens it, export it "
+        "again or name its format with format=; if not, copy it again."
+    )

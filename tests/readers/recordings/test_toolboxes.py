@@ -85,3 +85,40 @@ def test_epoched_eeglab_with_an_fdt(tmp_path):
     VALUES[:2].tofile(tmp_path / "a.fdt")
     with pytest.raises(xdims.FormatError, match="320 bytes.*480"):
         xdims.open(tmp_path / "a.set")
+
+
+def test_fieldtrip_segments_that_run_on_count_from_their_starts(tmp_path):
+    values = np.random.default_rng(0).normal(size=(40, 20, 2))
+    times = list(7 + np.arange(800).reshape(40, 20) / 10)
+    ds = fieldtrip(tmp_path / "a.mat", list(values), times, fsample=10.0)
+    np.testing.assert_array_equal(ds.signal, values)
+    np.testing.assert_allclose(ds.event_time + ds.time, times)
+
+
+def test_fieldtrips_channel_types(samples):
+    signal = xdims.open(samples / "matlab/fieldtrip_raw_v7.mat").signal
+    peer = pymatreader.read_mat(samples / "matlab/fieldtrip_raw_v7.mat")["data"]["grad"]
+    assert signal.type.sel(channel=peer["label"][0]) == peer["chantype"][0]
+
+
+def events_of(*rows):
+    return np.array(list(rows), [(name, object) for name in ("type", "latency", "epoch")])
+
+
+def test_an_eeglab_epoch_is_named_by_the_event_nearest_to_zero(tmp_path):
+    empty = np.empty((0, 0))
+    rows = [("diode", 5.0, 1), ("a", 6.0, 1), ("b", 26.4, empty), ("late", 27.0, 2), ("c", 46.0, 3)]
+    writers.eeglab(tmp_path / "a.set", VALUES, 10, trials=3, xmin=-0.5, event=events_of(*rows))
+    ds = xdims.open(tmp_path / "a.set")
+    assert ds.trial_type.values.tolist() == ["a", "b", "c"]
+    np.testing.assert_allclose(ds.event_onset, [-0.1, 0, 0.04, 0.1, 0], atol=1e-12)
+    tied = events_of(*rows, ("d", 46.0, 3))
+    writers.eeglab(tmp_path / "b.set", VALUES, 10, trials=3, xmin=-0.5, event=tied)
+    with pytest.warns(xdims.XdimsWarning, match="1 epochs have events of different types"):
+        xdims.open(tmp_path / "b.set")
+
+
+def test_continuous_eeglab_ignores_the_epochs_of_its_events(tmp_path):
+    events = events_of(("a", 3.0, 1), ("b", 6.0, np.empty((0, 0))), ("c", 11.0, 7))
+    writers.eeglab(tmp_path / "a.set", VALUES[0], 10, event=events)
+    np.testing.assert_allclose(xdims.open(tmp_path / "a.set").onset, [0.2, 0.5, 1])

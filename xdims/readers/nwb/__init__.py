@@ -41,9 +41,11 @@ def _read(
     *,
     intervals: str | None = None,
     scaled: bool = True,
+    space: str | None = None,
     follow_outside: bool = False,
 ) -> Contents:
     from xdims.readers.nwb.contents import NWB
+    from xdims.readers.recordings.bids import beside_nwb
 
     if _is_zarr(source):
         raise FormatError(
@@ -57,7 +59,7 @@ def _read(
                 f"it is {'NWB 1' if old else 'HDF5 with no nwb_version'}, and xdims reads NWB 2. "
                 "format='hdf5' (--format hdf5) gives its bare arrays."
             )
-    return NWB(source, request, intervals, scaled, follow_outside)
+    return beside_nwb(source, NWB(source, request, intervals, scaled, follow_outside), space)
 
 
 READERS = (Reader("nwb", (".nwb",), _probe, _read),)

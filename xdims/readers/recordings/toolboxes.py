@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import FormatError, MissingFileError
+from xdims.errors import FormatError, MissingFileError, warn
 from xdims.files.lazy import FlatArray
 from xdims.files.source import Source
 from xdims.model import axes, limits
+from xdims.model.masks import EVENT_TIME
 from xdims.readers.nested.flatten import flatten
 from xdims.readers.nested.values import Dialect, struct_fields
 from xdims.readers.recordings import markers, streams
@@ -24,6 +25,8 @@ _FIELDTRIP = {"label", "time", "trial"}
 _EEGLAB = {"data", "nbchan", "pnts", "srate", "trials"}
 #: Where event types are numbers, as in ERPLAB, a boundary is -99.
 _EEGLAB_CUTS = (markers.BOUNDARY, "-99", "-99.0")
+#: FieldTrip's names for channels that hold codes.
+_TYPES: dict[str | None, str] = {"digital trigger": "trigger", "other trigger": "trigger"}
 _PLAIN = "Pass plain=True for the struct as it is."
 
 
@@ -113,16 +116,24 @@ def _fieldtrip(struct: _Struct) -> xr.Dataset:
                 f"trial {i} has the shape {trial.shape}, for {len(names)} labels and {len(time)} "
                 f"times. {_PLAIN}"
             )
-    valid = None
+    valid, starts = None, _running_starts(times)
+    if starts is not None:
+        times = [time - start for time, start in zip(times, starts, strict=True)]
     if all(np.array_equal(time, times[0]) for time in times):
         coords = _clock(times[0], stated)
         data = trials[0].T if len(trials) == 1 else np.stack([trial.T for trial in trials])
     else:
         data, coords, valid = _on_one_clock(trials, times, stated)
-    ds = streams.stream(data, coords, names, _fieldtrip_units(struct, names))
+    units, types = (_of_channels(struct, names, field) for field in ("chanunit", "chantype"))
+    kinds = [_TYPES.get(kind, kind) or "" for kind in types]
+    has_types = any(kinds) and "type" not in struct.fields
+    ds = streams.stream(data, coords, names, units, {"type": kinds} if has_types else {})
     if len(trials) == 1:
         return ds
     columns: dict[Hashable, Any] = {"trial": pd.RangeIndex(len(trials))}
+    if starts is not None:
+        columns[EVENT_TIME] = ("trial", starts, {"units": "s"})
+        valid = None if valid is None or valid.all() else valid
     for name in ("sampleinfo", "trialinfo"):
         table = struct.flat({name: struct.fields[name]} if name in struct.fields else {})
         if table.variables and all(len(x) == len(trials) for x in table.variables.values()):
@@ -136,6 +147,18 @@ def _fieldtrip(struct: _Struct) -> xr.Dataset:
     return ds.assign_coords(
         columns | ({} if valid is None else {"valid": (("trial", "time"), valid)})
     )
+
+
+def _running_starts(times: list[np.ndarray]) -> np.ndarray | None:
+    """Where each trial starts, if their times run on through a recording and share no zero.
+
+    On one clock, each would be padded to the length of all.
+    """
+    spans = np.array([time[[0, -1]] if len(time) else (np.nan, np.nan) for time in times])
+    if np.isnan(spans).any() or spans[:, 0].max() <= spans[:, 1].min():
+        return None
+    step = max(np.ptp(time[:2]) for time in times)
+    return spans[:, 0] if np.ptp(spans) > 2 * (np.diff(spans).max() + step) else None
 
 
 def _clock(times: np.ndarray, stated: float) -> dict[Hashable, xr.Variable]:
@@ -173,12 +196,12 @@ def _on_one_clock(
     return data, streams.clock_coords(start, fs, length), valid
 
 
-def _fieldtrip_units(struct: _Struct, names: np.ndarray) -> list[str | None]:
+def _of_channels(struct: _Struct, names: np.ndarray, field: str) -> list[str | None]:
     known: dict[str, str] = {}
     for name in ("grad", "elec", "hdr"):
         fields = struct_fields(struct.fields.get(name))
-        ds = struct.flat({key: fields[key] for key in ("label", "chanunit") if key in fields})
-        labels, units = _vector(ds, "label"), _vector(ds, "chanunit")
+        ds = struct.flat({key: fields[key] for key in ("label", field) if key in fields})
+        labels, units = _vector(ds, "label"), _vector(ds, field)
         if labels is not None and units is not None and len(labels) == len(units):
             known |= {
                 k: v for k, v in zip(labels.tolist(), units.tolist(), strict=True) if v != "unknown"
@@ -213,7 +236,7 @@ def _eeglab(source: Source, struct: _Struct, follow_outside: bool) -> xr.Dataset
     if "latency" not in events:
         return ds.assign_coords(trial=pd.RangeIndex(epochs)) if epochs > 1 else ds
     samples = events.pop("latency").astype(np.float64) - 1
-    epoch = events.pop("epoch", np.ones(len(samples))).astype(np.int64) - 1
+    epoch = _epochs_of(events.pop("epoch", None), samples, length, epochs)
     columns = {"onset": Clock.starting_at(start, fs, length).at(samples - epoch * length)}
     if "duration" in events:
         columns["duration"] = Clock(0, fs, length).at(events.pop("duration").astype(np.float64))
@@ -228,16 +251,33 @@ def _eeglab(source: Source, struct: _Struct, follow_outside: bool) -> xr.Dataset
     return _with_epoch_events(ds.assign_coords(trial=pd.RangeIndex(epochs)), columns, epoch, fs)
 
 
+def _epochs_of(stated: Any, samples: np.ndarray, length: int, epochs: int) -> np.ndarray:
+    """Each event's epoch, from 0. Where the field is empty, its latency tells."""
+    found = np.clip(np.nan_to_num((samples + 0.5) // length), 0, epochs - 1)
+    if epochs > 1 and stated is not None:
+        numbers = pd.to_numeric(stated, errors="coerce").astype(np.float64) - 1
+        found = np.where(np.isnan(numbers), found, numbers)
+    return found.astype(np.int64)
+
+
 def _with_epoch_events(
     ds: xr.Dataset, columns: Mapping[str, np.ndarray], epoch: np.ndarray, fs: float
 ) -> xr.Dataset:
     """All events lie on ``event``. Those at time 0 also describe their trials."""
     coords = {f"event_{k}": ("event", v) for k, v in {**columns, "trial": epoch}.items()}
     ds = ds.assign_coords(coords)
-    at_zero = np.flatnonzero(np.abs(columns["onset"]) <= 1 / fs)[::-1]
-    rows = dict(zip(epoch[at_zero].tolist(), at_zero.tolist(), strict=True))
+    lags = np.round(np.abs(columns["onset"]) * fs, 3)
+    nearest = pd.Series(lags).groupby(epoch).transform("min").to_numpy()
+    at_zero = np.flatnonzero((lags == nearest) & (lags <= 1))
+    rows = dict(zip(epoch[at_zero[::-1]].tolist(), at_zero[::-1].tolist(), strict=True))
     if rows.keys() != set(range(ds.sizes["trial"])):
         return ds
+    types = columns.get("trial_type", epoch)[at_zero]
+    if (tied := (pd.Series(types).groupby(epoch[at_zero]).nunique() > 1).sum()) > 0:
+        warn(
+            f"{tied} epochs have events of different types at time 0, and are named by the first. "
+            "event_trial_type has them all."
+        )
     picks = [rows[trial] for trial in range(len(rows))]
     table = streams.trial_table({k: v[picks] for k, v in columns.items()}).drop_vars("onset")
     return streams.with_tables(ds, {"trials": table})

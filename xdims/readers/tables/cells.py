@@ -67,14 +67,18 @@ class _Column:
     cells: list[str]  # distinct
     values: list[str]  # those of them that are no gaps, as typed in ASCII
     present: np.ndarray  # which of ``cells`` those are
+    blanks: Collection[str]
 
     @classmethod
-    def of(cls, name: str, texts: Sequence[str]) -> _Column:
+    def of(cls, name: str, texts: Sequence[str], is_literal: bool) -> _Column:
         codes, distinct = pd.factorize(np.array(texts, dtype=object))
         cells = list(map(str.strip, distinct.tolist()))
-        present = np.array([cell.lower() not in _GAPS for cell in cells], bool)
+        gaps: Collection[str] = _GAPS
+        if is_literal:  # but R's NA among numbers is no word
+            gaps = ("", "n/a", "nan", "na") if any(map(is_number, cells)) else ("", "n/a", "nan")
+        present = np.array([cell.lower() not in gaps for cell in cells], bool)
         values = [_typed_as(cell) for cell, there in zip(cells, present, strict=True) if there]
-        return cls(name, codes, cells, values, present)
+        return cls(name, codes, cells, values, present, ("", "n/a") if is_literal else BLANKS)
 
     def spread(self, values: np.ndarray, missing: Any) -> np.ndarray:
         if self.present.all():
@@ -96,11 +100,12 @@ def typed(
     columns: Mapping[str, Sequence[str]],
     *,
     text: Collection[str] = (),
+    literal: Collection[str] = (),
     decimal: str | None = None,
     dayfirst: bool | None = None,
 ) -> dict[str, np.ndarray]:
-    """Each column as an array. Those named in ``text`` stay text."""
-    parsed = {name: _Column.of(name, cells) for name, cells in columns.items()}
+    """Each column as an array. Those in ``text`` stay text, and in ``literal`` so does null."""
+    parsed = {name: _Column.of(name, cells, name in literal) for name, cells in columns.items()}
     marks = {name: column.marks() for name, column in parsed.items() if name not in text}
     typed = {}
     for name, column in parsed.items():
@@ -195,5 +200,5 @@ def _warn_if_nearly_numbers(column: _Column) -> None:
 
 
 def _labels(column: _Column) -> np.ndarray:
-    labels = [None if cell in BLANKS else restored(cell) for cell in column.cells]
+    labels = [None if cell in column.blanks else restored(cell) for cell in column.cells]
     return np.array(labels, dtype=object)[column.codes]

@@ -46,6 +46,8 @@ class Style:
     #: Column names to recognise in any case and spacing, and those of them that hold labels.
     known: Sequence[str] = ()
     labels: Sequence[str] = ()
+    #: If given, words such as null are text, as in BIDS, in all columns but these of numbers.
+    literal_except: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,10 @@ def _from_rows(rows: Sequence[Row], heading: Heading, width: int, style: Style) 
                 raise UsageError(f"text= names no column {name!r}. {suggestion(name, names)}")
         columns = {name: [row[i] for row in rows] for i, name in enumerate(names)}
         text = {*as_tuple(style.text), *style.labels}
-        arrays = cells.typed(columns, text=text, decimal=style.decimal, dayfirst=style.dayfirst)
+        literal = () if style.literal_except is None else set(names) - set(style.literal_except)
+        arrays = cells.typed(
+            columns, text=text, literal=literal, decimal=style.decimal, dayfirst=style.dayfirst
+        )
         return pd.DataFrame(arrays, copy=False)
 
     return _sheet(heading, width, style, frame)
