@@ -68,6 +68,9 @@ class Sidecars:
             raise FormatError(f"{file.name}: it has no column {key!r}, only {listing(frame)}.")
         if key == "name" and not frame[key].is_unique:
             twice = frame[key][frame[key].duplicated()]
+            if ending == "electrodes.tsv":  # several arrays may use the same names
+                warn(f"{file.name} is left out, as it lists {listing(twice, 5)} twice.")
+                return None
             raise FormatError(f"{file.name}: it lists {listing(twice)} twice. Keep one row each.")
         if key == "onset" and frame[key].dtype.kind not in "if":
             raise FormatError(f"{file.name}: its onsets are not all numbers. Mend them.")
