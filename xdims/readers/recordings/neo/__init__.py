@@ -9,8 +9,9 @@ from typing import Any
 from xdims.errors import FormatError, UsageError, require, suggestion
 from xdims.files.source import Source
 from xdims.readers.contract import Contents, Evidence, Reader, Request
-from xdims.readers.recordings.neo.finding import identify
+from xdims.readers.recordings.neo.finding import identify, installed_endings
 from xdims.readers.recordings.neo.general import Format
+from xdims.readers.recordings.neo.hushing import hushed
 
 #: By neo's name, the module and class of each format that needs more than `Format` does.
 _SPECIAL = {
@@ -21,13 +22,23 @@ _SPECIAL = {
     "Intan": "intan.Intan",
     "Tdt": "tdt.Tdt",
     "Neuralynx": "neuralynx.Neuralynx",
+    "Blackrock": "blackrock.Blackrock",
+    "BCI2000": "bci2000.Bci2000",
+    "AlphaOmega": "others.LateStart",
+    "Axona": "axona.Axona",
+    "Micromed": "others.Micromed",
+    "NeuroExplorer": "others.NeuroExplorer",
+    "NeuroNexus": "others.NeuroNexus",
+    "Plexon": "plexon.Plexon",
+    "Plexon2": "others.Plexon2",
+    "Spike2": "others.Spike2",
+    "SpikeGadgets": "others.SpikeGadgets",
+    "WinEdr": "others.WinEdr",
 }
 
 
-def _format(io: str) -> type[Format]:
-    if io not in _SPECIAL:
-        return Format
-    module, name = _SPECIAL[io].split(".")
+def _format(io: str, is_raw: bool) -> type[Format]:
+    module, name = _SPECIAL.get(io, "others.Plain" if is_raw else "whole.Whole").split(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
@@ -41,7 +52,8 @@ def _read(
     allow_truncated: bool = False,
 ) -> Contents:
     rawio = require("neo.rawio", "neo", "Reading this format")
-    known = [x.removesuffix("RawIO") for x in vars(rawio) if x.endswith("RawIO")]
+    raw = [x.removesuffix("RawIO") for x in vars(rawio) if x.endswith("RawIO")]
+    known = sorted({*raw, *_SPECIAL, *(x for names in installed_endings().values() for x in names)})
     found = identify(source)
     name = io or (found and found.io)
     path = found.path if found and found.io == name else source.given
@@ -50,7 +62,11 @@ def _read(
     if name not in known:
         raise UsageError(f"neo has no format {name!r}. {suggestion(name, known)}")
     options = {"scaled": scaled, "allow_truncated": allow_truncated}
-    return _format(name)(source, name, path, io_options or {}, **options).contents(request)
+    with hushed():
+        recording = _format(name, name in raw)(source, name, path, io_options or {}, **options)
+        contents = recording.contents(request)
+    recording.report()
+    return contents
 
 
 def _probe(source: Source) -> Evidence:

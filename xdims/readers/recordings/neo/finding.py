@@ -30,6 +30,9 @@ _SIGNATURES: tuple[tuple[str, bytes, tuple[str, ...]], ...] = (
     ("BCI2000", rb"(BCI2000V= *[\d.]+ +)?HeaderLen= *\d+ +SourceCh=", ()),
     ("Blackrock", rb"(NEURAL(EV|SG|CD)|BREVENTS|BRSMPGRP).{0,32}\0", ()),
     ("Blackrock", rb"", (".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6")),
+    ("BrainwareF32", rb"\0\0\0\xc0", (".f32",)),
+    ("BrainwareSrc", rb".[\x71\x72].{0,32}\0", (".src",)),
+    ("Elphy", rb".DAC2(/GS/2000| objects)", ()),
     ("Intan", rb"\x02\x27\x91\xc6|\xac\x27\x91\xd6", ()),
     ("Micromed", rb"\* MICROMED.*\0", ()),
     ("Neuralynx", rb"#+ *Neuralynx.*\0", ()),
@@ -70,6 +73,11 @@ _INTAN_SAMPLES = re.compile(
     r"(time|(dc)?amplifier|auxiliary|supply|stim|spike|(low|high)pass|(analog|digital)(in|out)"
     r"|(amp|aux|vdd|board|dc|stim|low|high|spike)-.+)\.dat"
 )
+_DECLARED = re.compile(r"^class (\w+?)(?:Raw)?IO\(|^    extensions = \[([^\]]*)\]", re.MULTILINE)
+#: neo's simulation, what would run a file's code, and what only repeats another reader.
+_NEVER = ("Example", "Pickle", "Stimfit", "NeoMatlab", "NWB", "Nix")
+#: Other programs use these endings too, so a file needs the signature.
+_COMMON = (".f32", ".src", ".spk", ".res", ".json", ".bin", ".dat", ".raw")
 _FOLDER_DEPTH = 5
 _FOLDER_ENTRIES = 20_000
 
@@ -170,7 +178,7 @@ def _folder(source: Source) -> Found | None:
 def _by_ending(path: str) -> str | None:
     """The one format of neo's that has this ending."""
     formats = installed_endings().get(Path(path).suffix[1:].lower(), ())
-    return formats[0] if len(formats) == 1 else None
+    return formats[0] if len(formats) == 1 and not path.lower().endswith(_COMMON) else None
 
 
 @functools.cache
@@ -181,12 +189,12 @@ def installed_endings() -> dict[str, list[str]]:
     except (ImportError, ValueError):
         spec = None
     formats = defaultdict(list)
-    declared = re.compile(r"^class (\w+)RawIO\(|^    extensions = \[([^\]]*)\]", re.MULTILINE)
     for folder in (spec and spec.submodule_search_locations) or ():
-        for module in sorted(Path(folder, "rawio").rglob("*rawio.py")):
+        for module in sorted(Path(folder).glob("*io/**/*io.py")):
             io = ""
-            for name, endings in declared.findall(module.read_text("utf-8", "replace")):
+            for name, endings in _DECLARED.findall(module.read_text("utf-8", "replace")):
                 io = name or io
-                for ending in set(re.findall(r"[\"'](\w+)[\"']", endings.lower())):
-                    formats[ending].append(io)
-    return {ending: names for ending, names in formats.items() if names != ["Example"]}
+                if io not in _NEVER:
+                    for ending in re.findall(r"[\"'](\w+)[\"']", endings.lower()):
+                        formats[ending].append(io)
+    return {ending: list(dict.fromkeys(names)) for ending, names in formats.items()}

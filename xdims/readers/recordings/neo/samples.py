@@ -1,19 +1,22 @@
-"""A reader of neo's that any process can open again, and its samples."""
+"""A reader of neo's that any process can open again, and its samples and waveforms."""
 
 from __future__ import annotations
 
 import functools
+import inspect
 import json
 import threading
-import weakref
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from xdims.errors import require
+from xdims.errors import UsageError, require, suggestion
 from xdims.files.lazy import FileArray, Region
 from xdims.files.source import Source
+from xdims.readers.recordings.neo.hushing import hushed
+from xdims.readers.recordings.neo.mending import without_litter
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Recording:
     io: str
     arguments: str  # as JSON
     files: tuple[Source, ...]
+    #: A function of `mending`, which corrects the reader once that has parsed the header.
+    mend: Callable[[Any], None] | None = field(default=None, repr=False)
 
     def check(self) -> None:
         for file in self.files:
@@ -31,18 +36,29 @@ class Recording:
 
 @functools.lru_cache(maxsize=4)
 def opened(recording: Recording) -> tuple[Any, Any]:
-    rawio = require("neo.rawio", "neo", "Reading this format")
-    reader = getattr(rawio, f"{recording.io}RawIO")(**json.loads(recording.arguments))
-    reader.parse_header()
-    lock = threading.Lock()
-    weakref.finalize(lock, _close, reader)
-    return reader, lock
+    """The reader and its lock. ``reader.said`` has neo's messages, and ``is_mended`` is ours."""
+    kind = getattr(require("neo.rawio", "neo", "Reading this format"), f"{recording.io}RawIO")
+    arguments = json.loads(recording.arguments)
+    _check_arguments(kind, arguments)
+    with hushed() as said, np.errstate(all="ignore"):
+        reader = kind(**arguments)
+        without_litter(reader)
+        reader.parse_header()
+    reader.said, reader.is_mended = said, True
+    try:
+        if recording.mend is not None:
+            recording.mend(reader)
+    except AttributeError:  # a version of neo with other internals
+        reader.is_mended = False
+    return reader, threading.Lock()
 
 
-def _close(reader: Any) -> None:
-    """neo leaves Blackrock's files open."""
-    for file in getattr(reader, "_nsx_fids", {}).values():
-        file.close()
+def _check_arguments(kind: type, arguments: dict[str, Any]) -> None:
+    taken = inspect.signature(kind).parameters
+    if any(x.kind is x.VAR_KEYWORD for x in taken.values()):
+        return
+    for name in arguments.keys() - taken:
+        raise UsageError(f"io_options= has {name!r}, which neo lacks. {suggestion(name, taken)}")
 
 
 @dataclass(frozen=True)
@@ -60,3 +76,36 @@ class Samples(FileArray):
         block = np.array(block[:, columns])
         self.recording.check()
         return block
+
+
+@dataclass(frozen=True)
+class Waveforms(FileArray):
+    """(spike, sample, channel), unit after unit. Those of a smaller shape are padded."""
+
+    recording: Recording
+    segment: tuple[int, int]
+    counts: tuple[int, ...]
+    scales: tuple[tuple[float, float], ...] | None  # each unit's gain and offset
+
+    def read(self, region: Region) -> np.ndarray:
+        rows, *rest = region
+        self.recording.check()
+        reader, lock = opened(self.recording)
+        shape = (rows.stop - rows.start, *self.shape[1:])
+        block = np.full(shape, np.nan if self.dtype.kind == "f" else 0, self.dtype)
+        ends = np.cumsum(self.counts)
+        for unit, (first, end) in enumerate(zip(ends - self.counts, ends, strict=True)):
+            low, high = max(first, rows.start), min(end, rows.stop)
+            if low >= high:
+                continue
+            with lock:
+                stored = reader.get_spike_raw_waveforms(*self.segment, unit)
+            if len(stored) != end - first:
+                raise ValueError(f"a unit has {end - first} spikes and {len(stored)} waveforms")
+            values = np.swapaxes(stored[low - first : high - first], 1, 2)
+            if self.scales is not None:
+                values = values * self.scales[unit][0] + self.scales[unit][1]
+            _, samples, channels = values.shape
+            block[low - rows.start : high - rows.start, :samples, :channels] = values
+        self.recording.check()
+        return block[:, *rest]

@@ -1,0 +1,100 @@
+"""Corrections to neo's readers. All that they use of neo's private attributes is here.
+
+An `AttributeError` leaves a reader as neo made it, with a warning.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xdims.readers.recordings.neo.finding import is_litter
+
+
+def without_litter(reader: Any) -> None:
+    """Before the header is parsed: AlphaOmega's reader takes macOS's litter for data."""
+    if files := getattr(reader, "_mpx_files", None):
+        reader._mpx_files = [file for file in files if not is_litter(file)]
+
+
+def spike2(reader: Any) -> None:
+    """neo keeps only the events amid samples, and gives a stream its first channel's extent."""
+    blocks, tick, infos = reader._by_seg_data_blocks, reader._time_factor, reader._channel_infos
+    reader._seg_t_starts = [0, *map(int, reader._seg_t_starts[1:])]
+    reader._seg_t_stops = [*(start - 1 for start in reader._seg_t_starts[1:]), 2**31 - 1]
+    reader.unread = [x["title"] for x in infos if x["kind"] and x["blocks"] < 0]
+    channels, segments = reader.header["signal_channels"], range(reader.segment_count(0))
+    # By channel and segment, the time of the first sample and the number of samples.
+    reader.extents = {
+        key: [
+            (float(rows["start_time"][0]) * tick, int(rows["size"].sum()))
+            for rows in blocks[int(key)]
+        ]
+        for key in channels["id"].tolist()
+    }
+    for key in reader.header["signal_streams"]["id"].tolist():
+        rows = np.flatnonzero(channels["stream_id"] == key)
+        starts = np.array(
+            [[reader.extents[x][s][0] for s in segments] for x in channels["id"][rows]]
+        )
+        is_apart = np.abs(starts - starts[0]).max(axis=1) * channels["sampling_rate"][rows] > 0.999
+        for row in rows[is_apart]:
+            own = channels["stream_id"][row] = f"{key}.{channels['id'][row]}"
+            reader._sig_dtypes[own] = reader._sig_dtypes[key]
+            streams = reader.header["signal_streams"]
+            added = np.array([(channels["name"][row], own, "")], streams.dtype)
+            reader.header["signal_streams"] = np.append(streams, added)
+
+    def longest(block: int, segment: int, index: int) -> int:
+        members = channels["stream_id"] == reader.header["signal_streams"]["id"][index]
+        return max(reader.extents[key][segment][1] for key in channels["id"][members])
+
+    def by_trace(block: int, segment: int, index: int, *window: Any) -> np.ndarray:
+        values = interleaved(block, segment, index, *window)
+        info = infos[reader.internal_unit_ids[index][0]]
+        traces = max(int(info.get("interleave", 1)), 1) if info["kind"] == 6 else 1
+        return values.reshape(len(values), -1, traces).swapaxes(1, 2)
+
+    interleaved = reader._get_spike_raw_waveforms
+    reader._get_signal_size, reader._get_spike_raw_waveforms = longest, by_trace
+
+
+def neuroexplorer(reader: Any) -> None:
+    """neo joins a signal's fragments, and reads one field of a marker."""
+    reader.fragments, reader.unread = {}, []
+    for key, entity in enumerate(reader._entity_headers):
+        if entity["type"] == 5:
+            at, count = int(entity["offset"]), int(entity["n"])
+            ticks, firsts = np.array(reader._memmap[at : at + 8 * count]).view("<i4").reshape(2, -1)
+            reader.fragments[str(key)] = firsts, ticks / reader.global_header["freq"]
+        elif entity["type"] == 4:
+            reader.unread.append(f"the population vector {entity['name']}")
+        elif entity["type"] == 6 and entity["NMarkers"] > 1:
+            reader.unread.append(f"all but the first field of the marker {entity['name']}")
+
+
+def micromed(reader: Any) -> None:
+    """Markers count the file's samples, and neo does not add the time that was cut out."""
+    cuts, counted = reader.info_segments, reader._get_event_timestamps
+
+    def on_the_clock(block: int, segment: int, *rest: Any) -> tuple[Any, ...]:
+        stamps, *others = counted(block, segment, *rest)
+        start, position = cuts[segment]
+        return stamps.astype(np.int64) - cuts[0][0] + start - position, *others
+
+    reader._get_event_timestamps = on_the_clock
+    units = reader.header["signal_channels"]["units"]
+    units[units == "1"] = "V"
+
+
+def winedr(reader: Any) -> None:
+    """Where channels differ in their unit, neo loses which columns each stream has."""
+    owners = reader.header["signal_channels"]["stream_id"]
+    reader._stream_buffer_slice.update({x: np.flatnonzero(owners == x) for x in owners.tolist()})
+
+
+def spikegadgets(reader: Any) -> None:
+    """neo passes over each packet's count, which shows those that were dropped."""
+    counts = reader._raw_memmap[:, reader._timestamp_byte : reader._timestamp_byte + 4]
+    reader.packet_counts = lambda rows: np.array(counts[rows]).view("<u4")[:, 0].astype(np.int64)
