@@ -23,6 +23,7 @@ _MODULES = (
     "recordings.binary",
     "recordings.mne",
     "recordings.neo",
+    "recordings.xdf",
 )
 
 

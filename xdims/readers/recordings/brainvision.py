@@ -29,6 +29,15 @@ def is_header(source: Source) -> bool:
     )
 
 
+def header_of(source: Source) -> Source | None:
+    """The file itself, or the header beside a file of samples or markers."""
+    if is_header(source):
+        return source
+    if source.has_suffix(".eeg", ".dat", ".seg", ".vmrk", ".amrk"):
+        return source.sidecar(".vhdr") or source.sidecar(".ahdr")
+    return None
+
+
 def _text(source: Source) -> str:
     data = source.content()
     try:

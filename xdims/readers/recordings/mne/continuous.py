@@ -1,0 +1,119 @@
+"""MNE's Raw as lazy streams."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdims.errors import UsageError, require
+from xdims.files.lazy import FileArray, Region
+from xdims.files.source import Source
+from xdims.model import limits
+from xdims.readers.recordings import edf, streams
+from xdims.readers.recordings.mne import calling
+from xdims.readers.recordings.mne.labels import channel_units, described
+
+ONLY_SCALED = "MNE gives these samples in physical units only. Leave out scaled=False."
+
+
+@dataclass(frozen=True)
+class _Samples(FileArray):
+    """``raw`` is not loaded, so it holds only paths. It gives ``(value - offset) * gain``."""
+
+    raw: Any = field(repr=False, compare=False)
+    files: tuple[Source, ...]
+    gain: tuple[float, ...]
+    offset: tuple[float, ...]
+
+    def read(self, region: Region) -> np.ndarray:
+        rows, columns = region
+        try:
+            block = _block(self.source, self.raw, columns, rows)
+        finally:
+            for file in self.files:
+                file.check_unchanged()
+        if any(self.offset) or set(self.gain) != {1}:
+            block = (block - self.offset[columns]) * self.gain[columns]
+        return np.ascontiguousarray(block.round() if self.dtype.kind == "i" else block, self.dtype)
+
+
+def _block(source: Source, raw: Any, columns: slice, rows: slice) -> np.ndarray:
+    # MFF alone is opened anew for each read.
+    with calling.tamed("egi" if source.has_suffix(".mff") else ""):
+        return raw.get_data(np.arange(columns.start, columns.stop), rows.start, rows.stop).T
+
+
+def _lazy(
+    source: Source, raw: Any, label: str, dtype: Any, gain: Any = 1.0, offset: Any = 0.0
+) -> Any:
+    shape = (int(raw.n_times), len(raw.ch_names))
+    files = tuple(Source.at(name) for name in raw.filenames if name is not None)
+    gains, offsets = (tuple(np.broadcast_to(x, shape[1]).tolist()) for x in (gain, offset))
+    array = _Samples(source, label, shape, np.dtype(dtype), raw, files, gains, offsets)
+    if raw.preload:  # as from a text file, which MNE parses whole
+        limits.spend(8 * math.prod(shape))
+    array[-1:]  # a cut shows now, not an hour into an analysis
+    return array.lazy()
+
+
+def stream(source: Source, raw: Any, scaled: bool) -> xr.Dataset:
+    units, stored = channel_units(raw.info), raw.orig_format
+    if scaled:
+        data = _lazy(source, raw, "signal", "f4" if stored in ("short", "single") else "f8")
+    else:
+        gains = np.array([1 / (channel["cal"] * channel["range"]) for channel in raw.info["chs"]])
+        dtype = {"short": "i2", "int": "i4", "single": "f4"}.get(stored, "f8")
+        if dtype[0] == "i":
+            _check_whole(_block(source, raw, slice(0, len(gains)), slice(0, 100)) * gains)
+        data, units = _lazy(source, raw, "signal", dtype, gains), [None] * len(units)
+    return described(data, streams.clock_coords(0, raw.info["sfreq"], len(data)), raw.info, units)
+
+
+def _check_whole(counts: np.ndarray) -> None:
+    """Some of MNE's readers apply a gain that they do not state. Rounding would then give zeros."""
+    if not np.allclose(counts, counts.round(), rtol=1e-6, atol=1e-9, equal_nan=True):
+        raise UsageError(ONLY_SCALED)
+
+
+def edf_streams(source: Source, header: edf.Header, scaled: bool) -> tuple[Any, dict[str, Any]]:
+    """The whole Raw, and a stream for each rate. MNE would resample, so each is opened alone."""
+    module = require("mne.io.edf.edf", "mne", "Reading EDF")
+    is_bdf = edf.kind_of(source) == "BDF"
+
+    def opened(**options: Any) -> Any:
+        kind = module.RawBDF if is_bdf else module.RawEDF
+        options |= {"exclude_after_unique": True, "verbose": "warning"}
+        # Any byte is Latin-1. MNE's annotations go unused, as it drops some.
+        return kind(source.given, encoding="latin-1", **options)
+
+    whole, found = opened(), {}
+    for count in dict.fromkeys(header.counts):
+        picks = [i for i, own in enumerate(header.counts) if own == count]
+        names = [whole.ch_names[i] for i in picks]
+        raw = whole if len(picks) == len(header.counts) else opened(include=names)
+        extras, fs = raw._raw_extras[0], float(raw.info["sfreq"])
+        factors, units = zip(*(streams.in_volts(header.units[i]) for i in picks), strict=True)
+        is_code = np.array(raw.get_channel_types()) == "stim"
+        if scaled:
+            gain = np.where(is_code, 1, np.divide(factors, extras["units"]))
+            data = _lazy(source, raw, f"{fs:g}Hz", "f8" if is_bdf else "f4", gain)
+        else:
+            gain = np.where(is_code, 1, 1 / (extras["cal"] * extras["units"]))
+            offset = np.where(is_code, 0, extras["offsets"] * extras["units"])
+            data = _lazy(source, raw, f"{fs:g}Hz", "i4" if is_bdf else "i2", gain, offset)
+        time = streams.clock_coords(0, fs, len(data))
+        if header.record_starts is not None:
+            times = (header.record_starts[:, None] + np.arange(count) / fs).ravel()
+            time = {"time": xr.Variable("time", times, {"units": "s"})}
+        stated = [
+            None if not scaled else "" if code else unit or None
+            for unit, code in zip(units, is_code, strict=True)
+        ]
+        found[f"{fs:g}Hz"] = described(data, time, raw.info, stated).drop_vars(
+            ["type"] * (not is_code.any())
+        )
+    return whole, found
