@@ -33,7 +33,6 @@ _SPECIAL = {
     "Plexon2": "others.Plexon2",
     "Spike2": "others.Spike2",
     "SpikeGadgets": "others.SpikeGadgets",
-    "WinEdr": "others.WinEdr",
 }
 
 

@@ -197,8 +197,8 @@ class Blackrock(Unaided):
             channels["periodic_sampling_events"] = (reasons & 64 > 0, 2, "<u2")
         channels["other"] = (~np.any([x[0] for x in channels.values()], axis=0), 2, "<u2")
         found = [
-            tabling.Markers(name, nev.times[rows[which]], nev.field(rows[which], *where))
-            for name, (which, *where) in channels.items()
+            tabling.Markers(name, nev.times[rows[which]], nev.field(rows[which], skip, dtype))
+            for name, (which, skip, dtype) in channels.items()
         ]
         if len(rows := np.flatnonzero(is_own & (nev.ids == _COMMENT))):
             found.append(tabling.Markers("comments", nev.times[rows], nev.comments(rows)))

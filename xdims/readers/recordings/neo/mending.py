@@ -88,12 +88,6 @@ def micromed(reader: Any) -> None:
     units[units == "1"] = "V"
 
 
-def winedr(reader: Any) -> None:
-    """Where channels differ in their unit, neo loses which columns each stream has."""
-    owners = reader.header["signal_channels"]["stream_id"]
-    reader._stream_buffer_slice.update({x: np.flatnonzero(owners == x) for x in owners.tolist()})
-
-
 def spikegadgets(reader: Any) -> None:
     """neo passes over each packet's count, which shows those that were dropped."""
     counts = reader._raw_memmap[:, reader._timestamp_byte : reader._timestamp_byte + 4]

@@ -120,10 +120,6 @@ class Micromed(Plain):
     mend = mending.micromed
 
 
-class WinEdr(Plain):
-    mend = mending.winedr
-
-
 class SpikeGadgets(Plain):
     mend = mending.spikegadgets
 
