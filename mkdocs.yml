@@ -34,6 +34,7 @@ nav:
       - api.md
       - cli.md
       - formats.md
+      - recordings.md
       - builtin-schemas.md
       - store-format.md
       - architecture.md

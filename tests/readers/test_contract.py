@@ -14,7 +14,13 @@ import xarray as xr
 import zarr
 
 import xdims
-from tests.readers.recordings import writers
+from tests.readers.recordings import (
+    mne_writers,
+    neo_writers,
+    spikeglx_open_ephys_writers,
+    vendor_writers,
+    writers,
+)
 from xdims.readers.registry import readers
 
 T = np.arange(300) / 100
@@ -64,6 +70,7 @@ WRITERS = {
     "ours.zarr": ("zarr", lambda p: xdims.save(LABELLED, p)),
     "a.edf": ("mne", lambda p: writers.edf(p, {100: COUNTS})),
     "a_raw.fif": ("mne", lambda p: writers.raw(X, 100).save(p, verbose="error")),
+    "a.xdf": ("xdf", lambda p: mne_writers.xdf(p, X, 100)),
     "a.set": ("mat", lambda p: writers.eeglab(p, X, 100)),
     "a.dat": ("neuroscope", lambda p: writers.neuroscope(p, COUNTS, 100)),
     "a.bin": ("binary", COUNTS.astype("<i2").tofile),
@@ -199,6 +206,40 @@ def test_plain_xarray_works_on_public_recordings(samples, pattern):
     assert recordings
     for ds in recordings:
         check_arithmetic(ds)
+
+
+def eeglab_pulses(folder, start, name="a.set"):
+    values, onsets = np.zeros((300, 2)), [50, 171]
+    values[np.add.outer(onsets, range(3)), 0] = 1
+    events = np.array([("go", x + 1.0) for x in onsets], [("type", object), ("latency", object)])
+    writers.eeglab(folder / name, values, 100, xmin=start, event=events)
+    return folder / name, None
+
+
+def bids_pulses(folder, start):
+    (folder / "sub-1_events.tsv").write_text("onset\tduration\n0.5\t0\n1.71\t0\n")
+    return eeglab_pulses(folder, start, "sub-1_eeg.set")
+
+
+PULSES = {"EEGLAB": eeglab_pulses, "BIDS": bids_pulses}
+for module in (mne_writers, neo_writers, spikeglx_open_ephys_writers, vendor_writers):
+    PULSES |= module.PULSES
+
+
+@pytest.mark.parametrize("start", [0, 3.7, 1000])
+@pytest.mark.parametrize("name", PULSES)
+def test_a_pulse_at_a_marker_lies_at_zero_in_its_epoch(tmp_path, capfd, name, start):
+    path, group = PULSES[name](tmp_path, start)
+    for file in files(tmp_path):  # as macOS leaves them
+        file.with_name(f"._{file.name}").write_bytes(bytes.fromhex("0005160700020000") + bytes(99))
+        file.with_name(".DS_Store").write_bytes(bytes(99))
+    ds = xdims.open(path, group)
+    step = 1 / xdims.get_fs(ds)
+    before, at = xdims.epoch(ds, "onset", (-step, step)).signal[..., 0].values.T
+    assert len(at)
+    assert (at > 0).all()
+    assert (np.abs(before) < at / 100).all()
+    assert capfd.readouterr() == ("", "")
 
 
 def test_the_result_can_be_pickled(path):

@@ -43,6 +43,8 @@ class Reference:
         if own.tz is not None:
             return cls(own, zone)
         date = own.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        if date == session_start:  # the two agree, so there is no doubt about the zone
+            return cls(date, zone)
         return cls(date, zone, [f"attrs[{ORIGIN!r}]" if ORIGIN in ds.attrs else "time"])
 
     def seconds(self, variable: xr.Variable, name: str, units: object = None) -> np.ndarray:

@@ -108,7 +108,7 @@ def edf_streams(source: Source, header: edf.Header, scaled: bool) -> tuple[Any, 
         time = streams.clock_coords(0, fs, len(data))
         if header.record_starts is not None:
             times = (header.record_starts[:, None] + np.arange(count) / fs).ravel()
-            time = {"time": xr.Variable("time", times, {"units": "s"})}
+            time["time"] = xr.Variable("time", times, {"units": "s"})
         stated = [
             None if not scaled else "" if code else unit or None
             for unit, code in zip(units, is_code, strict=True)

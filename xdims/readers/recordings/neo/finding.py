@@ -139,8 +139,6 @@ def _marked_beside(source: Source) -> tuple[str, str] | None:
             return "Axona", mark.given
     if name.endswith(".xdat.json"):
         return "NeuroNexus", source.given
-    if name == "messages.events":
-        return "OpenEphys", source.given
     marks = []
     if name == "continuous.dat" and len(path.parents) > 2:
         marks = [("OpenEphysBinary", path.parents[2] / "structure.oebin")]
