@@ -44,7 +44,8 @@ def test_each_file_opens_by_itself(tmp_path):
     ds = xdims.open(ncs(tmp_path / "CSC1.ncs", COUNTS, STEADY))
     close(ds.signal, COUNTS.reshape(-1, 1) * 1e-6)
     events = nev(tmp_path / "Events.nev", [2 * 10**6, 3 * 10**6], "go")
-    assert xdims.open(events).onset.values.tolist() == [0, 1]
+    for path in (events, tmp_path / "CSC1.ncs"):  # from the folder's first stamp, which is 1 s
+        assert xdims.open(path).onset.values.tolist() == [1, 2]
     kept = xdims.open(events, io_options={"keep_original_times": True})
     assert kept.onset.values.tolist() == [2, 3]
 
@@ -155,3 +156,10 @@ def test_truncated_and_empty(tmp_path):
         assert xdims.open(path, allow_truncated=True).sizes["time"] == 1536
     with pytest.raises(xdims.FormatError, match="nothing was recorded"):
         xdims.open(ncs(path, 0, []))
+
+
+def test_events_beside_a_clock_that_was_set_back_are_doubted(tmp_path):
+    ncs(tmp_path / "CSC1.ncs", COUNTS, STEADY - np.array([0, 0, 15, 15]) * 10**5)
+    nev(tmp_path / "Events.nev", [1_200_000], "go")
+    with pytest.warns(xdims.XdimsWarning, match="set back"):
+        xdims.open_tree(tmp_path)

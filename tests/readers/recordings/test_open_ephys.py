@@ -321,3 +321,10 @@ def test_legacy_files_that_are_cut_or_damaged(tmp_path):
     path.write_bytes(data[:3094] + bytes(2070) + data[5164:])
     with pytest.raises(xdims.FormatError, match="CH1.continuous: it is damaged: record 1 states 0"):
         xdims.open(tmp_path).load()
+
+
+def test_spikes_that_two_record_nodes_wrote_count_once(tmp_path):
+    write.continuous(tmp_path / "Record Node 101/100_CH1.continuous", [0])
+    write.spikes(tmp_path / "Record Node 101/SE.spikes", [5, 9], [0, 1], np.zeros((2, 1, 40)))
+    shutil.copytree(tmp_path / "Record Node 101", tmp_path / "Record Node 105")
+    assert xdims.open_tree(tmp_path)["units"].spike_times_count.sum() == 2

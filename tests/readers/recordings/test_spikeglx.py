@@ -150,3 +150,18 @@ def test_dates_and_first_samples(tmp_path):
     with pytest.warns(xdims.XdimsWarning, match="no firstSample"):
         ds = xdims.open(imec(tmp_path / "b.imec.ap.bin", ONES, None, fileCreateTime=None))
     assert "timestamps_reference_time" not in ds.attrs
+
+
+def test_triggers_whose_tags_name_one_file_keep_their_own_markers(tmp_path):
+    for k in range(2):
+        path = tmp_path / f"s_g0_t{k}.nidq.bin"
+        nidq(path, high((0, 10, 100)), 5000 * k, fileName="D:/r_g0_t0.nidq.bin")
+    found = [marks(node) for node in xdims.open_tree(tmp_path).leaves]
+    assert found == [[(0.01, "XD0 ON")], [(5.01, "XD0 ON")]]
+
+
+def test_a_probe_in_its_own_folder_has_the_cards_markers(tmp_path):
+    nidq(tmp_path / "a_g0_t0.nidq.bin", high((0, 10, 100)))
+    (tmp_path / "a_g0_imec0").mkdir()
+    path = imec(tmp_path / "a_g0_imec0/a_g0_t0.imec0.ap.bin", high())
+    assert marks(xdims.open(path)) == [(0.01, "XD0 ON")]

@@ -50,6 +50,8 @@ def write(
 
     given = zip(_REQUIRED, (session_description, identifier, session_start_time), strict=True)
     attrs = ds.attrs | {name: value for name, value in given if value is not None}
+    if ORIGIN in attrs:
+        attrs.setdefault("session_start_time", attrs[ORIGIN])
     missing = [f"{name} (an attr, or a save option)" for name in _REQUIRED if name not in attrs]
     missing += series.missing(ds) + tables.missing(ds)
     if missing:

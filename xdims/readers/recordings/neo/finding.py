@@ -39,6 +39,7 @@ _SIGNATURES: tuple[tuple[str, bytes, tuple[str, ...]], ...] = (
     ("Neuralynx", rb"#|.*-(FileType|RecordSize)", (".ncs", ".nev", ".nse", ".nst", ".ntt")),
     ("NeuroExplorer", rb"NEX[15]..\0\0", ()),
     ("OpenEphys", rb"header\.format = 'Open Ephys", ()),
+    ("OpenEphys", rb"header\.", (".continuous", ".spikes", ".events")),
     ("OpenEphys", rb".*<EXPERIMENT", (".openephys",)),
     ("OpenEphysBinary", rb"", (".oebin",)),
     ("Plexon", rb"PLEX..\0\0", ()),

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import os
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +15,7 @@ import xarray as xr
 
 from xdims.errors import FormatError, UsageError, listing, warn
 from xdims.files import views
+from xdims.files.source import Source
 from xdims.model import limits
 from xdims.model.axes import free_name
 from xdims.readers.contract import Contents, Request, find_group
@@ -64,7 +67,23 @@ class Neuralynx(direct.Direct):
             return self.groups(self.paths_in(self.path), request)
         if any(name.endswith(("filename", "filenames")) for name in self.options):
             return self.groups(self.paths_in(os.path.dirname(self.path)), request)
-        return _OneFile(self, self.groups([self.path], request))
+        beside = self._readable_beside()
+        firsts = [int(file.records()["stamp"][0]) for file in beside]
+        is_signal = self.path.lower().endswith(".ncs")
+        tables = [file.source.given for file in beside if is_signal and file.kind != ".ncs"]
+        return _OneFile(self, self.groups([self.path, *tables], request, firsts))
+
+    def _readable_beside(self) -> list[File]:
+        """The sound files in its folder, whose zero it shares. No fault of theirs stops it."""
+        found = []
+        for path in direct.files_in(os.path.dirname(self.path)):
+            if path.lower().endswith(KINDS) and signed(path) == "Neuralynx":
+                with contextlib.suppress(FormatError, ValueError):
+                    file = File.at(Source.at(path))
+                    is_whole = file.source.size == HEADER + file.count * file.dtype.itemsize
+                    if is_whole and file.count and not os.path.samefile(path, self.path):
+                        found.append(file)
+        return found
 
     def paths_in(self, folder: str) -> list[str]:
         def named(*options: str) -> list[str]:
@@ -83,7 +102,8 @@ class Neuralynx(direct.Direct):
         excluded = named("exclude_filenames", "exclude_filename")
         return [x for x in paths if os.path.basename(x) not in excluded]
 
-    def groups(self, paths: list[str], request: Request) -> Groups:
+    def groups(self, paths: list[str], request: Request, firsts: Sequence[int] = ()) -> Groups:
+        """``firsts`` are the first stamps of other files that share the zero."""
         files = self._files(paths)
         found = self._streams([x for x in files if x.kind == ".ncs" and x.count])
         self.events = [(x, np.array(x.records())) for x in files if x.kind == ".nev"]
@@ -98,12 +118,18 @@ class Neuralynx(direct.Direct):
         if not ends:
             cause = "; ".join(self.omissions) or "nothing was recorded after the header"
             raise FormatError(f"it holds no samples, spikes or events to read: {cause}.")
-        self.zero = 0 if self.options.get("keep_original_times") else min(ends)
+        self.zero = 0 if self.options.get("keep_original_times") else min(*ends, *firsts)
         self.units, attrs = units, _dates(files, self.zero, min(ends), max(ends))
 
         if all(len(x.timings[0].stretches) == 1 for x in found.values()):
             signals = {name: self._signal(x, 0) for name, x in found.items()}
             return streams.contents(signals, self._tables(-np.inf, np.inf), request, attrs)
+        starts = ([part.start for part in x.timings[0].stretches] for x in found.values())
+        if (self.events or units) and any(own != sorted(own) for own in starts):
+            warn(
+                "its clock was set back, and events and spikes go to a segment by their stamps "
+                "alone. Where segments overlap in time, they may be in the wrong one."
+            )
         nodes = {"": xr.Dataset(attrs=attrs)}
         for name, stream in found.items():
             limits.spend(objects=100 * len(stream.timings[0].stretches))
@@ -288,7 +314,10 @@ def _dates(files: list[File], zero: int, first: int, last: int) -> dict[str, str
 
 @dataclass(frozen=True)
 class _OneFile:
-    """A file by itself. The name of a group that it lacks is looked for in its folder."""
+    """A file, and for a signal the events and spikes beside it.
+
+    The name of a group that it lacks is looked for in its folder.
+    """
 
     recording: Neuralynx
     own: Groups

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from numpy.lib import format as npy
 
-from xdims.errors import FormatError, about, warn
+from xdims.errors import FormatError, about, listing, warn
 from xdims.files.lazy import FlatArray
 from xdims.files.source import Source, is_inside
 from xdims.files.text import decode_label
@@ -347,6 +347,8 @@ def _markers(
         falls = (states[order[1:]] == -states[order[:-1]]).nonzero()[0]
         ends[order[falls]] = numbers[order[falls + 1]]
         rises = states > 0
+        if len(unrisen := np.setdiff1d(-states[states < 0], states)):
+            warn(f"the TTL lines {listing(unrisen)} only fall, so they give no marker.")
         columns["duration"] = ((ends - numbers) / fs)[rises]
         numbers, arrays = numbers[rises], {name: x[rises] for name, x in arrays.items()}
     label = next((x for x in ("text", "metadata", "channels", "states") if x in arrays), None)

@@ -124,6 +124,11 @@ def add_tables(
 ) -> None:
     """Give each stream of ``part`` all markers and spikes, on its own clock."""
     events = [x for x in events if len(x.numbers)]
+    # Every record node writes the spikes that reach it.
+    keys = [(x.name, x.numbers.tobytes(), x.clusters.tobytes()) for x in electrodes]
+    electrodes = [
+        x for i, x in enumerate(electrodes) if not len(x.numbers) or keys.index(keys[i]) == i
+    ]
     devices = {x.device for x in events} | {x.device for x in electrodes}
 
     def tables(clock: Device | None) -> Tables:

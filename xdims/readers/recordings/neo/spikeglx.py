@@ -23,6 +23,7 @@ from xdims.readers.recordings.neo import takes
 from xdims.readers.recordings.neo.takes import Channel, Part, Takes
 from xdims.timing.rates import check_rate
 
+_TAKE = re.compile(r"(.*)_g(\d+)_t(\d+|cat)\.")
 #: For each kind of device, how its tags begin.
 _PREFIXES = {"imec": "im", "nidq": "ni", "obx": "ob"}
 #: By probe type, the gain and the largest count, for files from before these were tags.
@@ -81,8 +82,9 @@ class _File:
     @property
     def take(self) -> tuple[str, int, int]:
         """The run, gate and trigger. -1 stands for none, as in what CatGT has joined."""
-        if found := re.match(r"(.*)_g(\d+)_t(\d+|cat)\.", self.names[0]):
-            return found[1], int(found[2]), int(found[3].replace("cat", "-1"))
+        for name in self.names:
+            if found := _TAKE.match(name):
+                return found[1], int(found[2]), int(found[3].replace("cat", "-1"))
         return re.split(r"\.(?:imec|nidq|obx)", self.names[0])[0], -1, -1
 
     @property
@@ -217,9 +219,10 @@ def _takes(files: list[_File]) -> list[list[_File]]:
         take = together[key]
         if len({file.stream for file in take}) == len(take):
             found.append(take)
-        else:  # sessions that share a name
-            homes = sorted({file.home for file in take})
-            found += [[file for file in take if file.home == home] for home in homes]
+        else:  # sessions that share a name, or files that were renamed
+            places = [(file.home, file.path.name.partition(".")[0]) for file in take]
+            for place in sorted(set(places)):
+                found.append([file for file, own in zip(take, places, strict=True) if own == place])
     return found
 
 
@@ -248,11 +251,15 @@ class SpikeGLX(Takes):
         self.main_stream = own.stream
         if not self.holds_data(own.path):
             return Part()
-        for path in sorted(self.folder.glob("[!.]*.meta")) if own.device == "imec" else []:
+        beside = {path for x in (self.folder, own.home) for path in x.glob("[!.]*.meta")}
+        for path in sorted(beside) if own.device == "imec" else []:
             if re.search(r"\.(nidq|obx)\.meta$", path.name) and path.stat().st_size:
                 other = _described(path)
                 if other.take == own.take and other.path.is_file():
                     others.append(other)
+        if len({file.stream for file in others}) < len(others):  # their tags name one take
+            stem = own.path.name.partition(".")[0]
+            others = [file for file in others if file.path.name.partition(".")[0] == stem]
         return self._part([own], others)
 
     def _part(self, files: list[_File], neighbours: list[_File]) -> Part:
