@@ -188,7 +188,10 @@ class EventCatalog:
         with about(source.name), limits.budget():
             style = Style(sep, decimal, "auto", encoding, dayfirst, as_tuple(text), known, labels)
             sheet = read_table(source, style)
-            df, units = sheet.frame, dict(sheet.units)
+            df, units = (
+                sheet.frame,
+                {k: x["units"] for k, x in sheet.described.items() if "units" in x},
+            )
             for heading in list(df):
                 name, unit = time_heading(str(heading)) or ("", "")
                 if (name := plain(name)) in _ANY_TIMES and name not in df:

@@ -199,8 +199,7 @@ def scalar_column(items: Sequence[Any]) -> np.ndarray:
                 return objects(items)
             return column
     if all(issubclass(kind, str) for kind in kinds) and complete:
-        lengths = list(map(len, present))
-        if max(lengths) * len(lengths) <= 8 * sum(lengths) + 2**20:  # fixed width wastes little
+        if _is_compact(np.array(list(map(len, present)))):
             return np.array(items, dtype=str)
     for family, convert in (
         (datetime.date | np.datetime64, lambda x: pd.to_datetime(x, utc=True).tz_localize(None)),
@@ -209,6 +208,11 @@ def scalar_column(items: Sequence[Any]) -> np.ndarray:
         if all(issubclass(kind, family) for kind in kinds):
             return np.asarray(convert(list(items)))
     return objects(items)
+
+
+def _is_compact(lengths: np.ndarray) -> bool:
+    """Whether text of these lengths wastes little at a fixed width."""
+    return bool(lengths.max() * len(lengths) <= 8 * lengths.sum() + 2**20)
 
 
 def pandas_column(column: Any) -> Any:
@@ -230,6 +234,11 @@ def pandas_column(column: Any) -> Any:
         return Described(values.reshape(codes.shape), attrs)
     if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype") and not pd.isna(array).any():
         return array.to_numpy(dtype.numpy_dtype)
+    if isinstance(dtype, pd.StringDtype) and len(array):
+        codes, distinct = pd.factorize(array)
+        lengths = np.array(list(map(len, distinct := distinct.tolist())))
+        if codes.min() >= 0 and _is_compact(lengths[codes]):
+            return np.array(distinct, dtype=str)[codes]
     items = np.array(array.astype(object), dtype=object)
     items[np.asarray(pd.isna(array))] = None
     return items

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,7 @@ _CLEAR_DATE = re.compile(
     re.I,
 )
 _LOCAL_DATE = re.compile(rf"(\d\d?)(?:[-/.](\d\d?)[-/.]\d{{4}}|/(\d\d?)/\d\d){_TIME}")
+_TIME_OF_DAY = re.compile(r"\d{1,3}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?")
 
 
 def _typed_as(cell: str) -> str:
@@ -57,7 +58,20 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether it could hardly be the name of a column."""
-    return is_number(cell) or bool(_CLEAR_DATE.fullmatch(cell) or _LOCAL_DATE.fullmatch(cell))
+    patterns = (_CLEAR_DATE, _LOCAL_DATE, _TIME_OF_DAY)
+    is_truth = cell.lower() in ("true", "false")
+    return is_truth or is_number(cell) or any(pattern.fullmatch(cell) for pattern in patterns)
+
+
+class Seconds(float):
+    """A spreadsheet's duration."""
+
+
+def as_text(cell: str | float) -> str:
+    """A spreadsheet's number as it was typed."""
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.0f}" if cell % 1 == 0 and abs(cell) < 1e20 else repr(float(cell))
 
 
 @dataclass(frozen=True)
@@ -70,8 +84,8 @@ class _Column:
     blanks: Collection[str]
 
     @classmethod
-    def of(cls, name: str, texts: Sequence[str], is_literal: bool) -> _Column:
-        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+    def of(cls, name: str, texts: np.ndarray, is_literal: bool) -> _Column:
+        codes, distinct = pd.factorize(texts)
         cells = list(map(str.strip, distinct.tolist()))
         gaps: Collection[str] = _GAPS
         if is_literal:  # but R's NA among numbers is no word
@@ -97,32 +111,64 @@ class _Column:
 
 
 def typed(
-    columns: Mapping[str, Sequence[str]],
+    columns: Mapping[str, np.ndarray],
     *,
     text: Collection[str] = (),
     literal: Collection[str] = (),
     decimal: str | None = None,
     dayfirst: bool | None = None,
-) -> dict[str, np.ndarray]:
-    """Each column as an array. Those in ``text`` stay text, and in ``literal`` so does null."""
-    parsed = {name: _Column.of(name, cells, name in literal) for name, cells in columns.items()}
+    shown: str | None = None,
+) -> dict[str, Any]:
+    """Each column as an array. Those in ``text`` stay text, and in ``literal`` so does null.
+
+    Columns of numbers stay as they are; they were written with the decimal mark ``shown``.
+    """
+    typed, parsed, own_numbers = dict(columns), {}, {}
+    for name, cells in columns.items():
+        if cells.dtype == object:
+            cells, own_numbers[name] = _without_numbers(cells, keep=name not in text)
+            parsed[name] = _Column.of(name, cells, name in literal)
     marks = {name: column.marks() for name, column in parsed.items() if name not in text}
-    typed = {}
+    others = [*marks.values(), *({shown} for x in columns.values() if _has_fractions(x))]
     for name, column in parsed.items():
         values = None
         if name in text:
             pass
+        elif own_numbers[name] is not None and not column.values:
+            values = np.full(len(column.codes), np.nan)
         elif (own := marks[name]) is None:
             values = _integers(column)
         elif own:
-            values = _floats(column, _mark(column, own, list(marks.values()), decimal))
+            values = _floats(column, _mark(column, own, others, decimal))
         elif {value.lower() for value in column.values} <= {"true", "false"}:
             values = column.spread(np.array([x.lower() == "true" for x in column.values]), np.nan)
         else:
             values = _dates(column, dayfirst)
             _warn_if_nearly_numbers(column)
+        if (numbers := own_numbers[name]) is not None and values is not None:
+            values = np.where(np.isnan(numbers), values, numbers)
+            is_whole = not (values % 1 != 0).any() and np.abs(values).max() < 2**53
+            values = values.astype(np.int64) if is_whole else values
+        elif numbers is not None:
+            column = _Column.of(name, np.frompyfunc(as_text, 1, 1)(columns[name]), name in literal)
         typed[name] = _labels(column) if values is None else values
     return typed
+
+
+def _has_fractions(values: np.ndarray) -> bool:
+    return values.dtype.kind == "f" and bool((np.round(values[:1000]) < values[:1000]).any())
+
+
+def _without_numbers(cells: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """A spreadsheet's own numbers apart from its text, whose decimal mark says nothing of them."""
+    if pd.api.types.infer_dtype(cells, skipna=False) in ("string", "empty"):
+        return cells, None
+    if keep and pd.api.types.infer_dtype(cells, skipna=False) == "floating":
+        return np.full(len(cells), "", object), cells.astype(np.float64)
+    is_text = np.frompyfunc(isinstance, 2, 1)(cells, np.array(str, object)).astype(bool)
+    if keep and all(is_gap(cell) or is_number(cell) for cell in set(cells[is_text])):
+        return np.where(is_text, cells, ""), np.where(is_text, np.nan, cells).astype(np.float64)
+    return np.frompyfunc(as_text, 1, 1)(cells), None
 
 
 def _integers(column: _Column) -> np.ndarray | None:
@@ -199,6 +245,6 @@ def _warn_if_nearly_numbers(column: _Column) -> None:
         warn(f"column {column.name!r} is read as text, because {cause}. Mend it to get numbers.")
 
 
-def _labels(column: _Column) -> np.ndarray:
+def _labels(column: _Column) -> Any:
     labels = [None if cell in column.blanks else restored(cell) for cell in column.cells]
-    return np.array(labels, dtype=object)[column.codes]
+    return pd.Series(np.array(labels, dtype=object)).array.take(column.codes)

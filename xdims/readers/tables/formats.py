@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ from xdims.readers.tables.cells import is_value
 from xdims.readers.tables.delimited import Delimited
 from xdims.readers.tables.headers import Header
 from xdims.readers.tables.labelling import known_names, labelled
-from xdims.readers.tables.reading import Style
+from xdims.readers.tables.reading import Sheet, Style
 
 _TEXT_SUFFIXES = tuple(x + z for x in (".csv", ".tsv", ".tab", ".txt", ".dat") for z in ("", ".gz"))
 
@@ -38,7 +38,7 @@ def _read_text(
     fs: float | None = None,
 ) -> Contents:
     style = Style(sep, decimal, header, encoding, dayfirst, text, known_names(request))
-    return labelled(reading.read_text(source, style), request, fs)
+    return _contents(lambda own: reading.read_text(source, own), style, request, fs)
 
 
 def _read_xlsx(
@@ -52,14 +52,19 @@ def _read_xlsx(
     fs: float | None = None,
 ) -> Contents:
     style = Style(None, decimal, header, None, dayfirst, text, known_names(request))
-    sheets = reading.read_xlsx(source, style)
+    return _contents(lambda own: reading.read_xlsx(source, own), style, request, fs)
+
+
+def _contents(
+    read: Callable[[Style], dict[str, Sheet]], style: Style, request: Request, fs: float | None
+) -> Contents:
+    sheets = read(replace(style, keeps_empty=fs is not None))
     if len(sheets) == 1:
         return labelled(next(iter(sheets.values())), request, fs)
-    nodes = {
-        name: labelled(sheet, replace(request, dims={}), fs).whole()
-        for name, sheet in sheets.items()
-    }
-    return Groups({"": xr.Dataset(), **nodes}, request)
+    parents = {name.partition("/")[0]: xr.Dataset() for name in ("", *sheets)}
+    own = replace(request, dims={})
+    nodes = {name: labelled(x, own, fs, request.dims).whole() for name, x in sheets.items()}
+    return Groups(parents | nodes, request)
 
 
 def _read_parquet(source: Source, request: Request, *, fs: float | None = None) -> Contents:
@@ -78,7 +83,7 @@ def _probe_text(source: Source) -> Evidence:
         if source.has_suffix(*_TEXT_SUFFIXES):
             return Evidence.PLAUSIBLE
         text = "\n".join(head.decode(marked_encoding(head) or "utf-8", "ignore").splitlines())
-        rows = [row for _, row in Delimited.of(text, None).rows()][-4:-1]
+        rows = [row for _, row in Delimited.of(text, None).rows() if any(row)][-4:-1]
         if rows and all(len(row) == len(rows[0]) and any(map(is_value, row)) for row in rows):
             return Evidence.PLAUSIBLE
     return Evidence.NONE

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import FormatError, UsageError
-from xdims.model.axes import TABLE_DIMS
+from xdims.model.axes import TABLE_DIMS, Dims, as_tuple
 from xdims.readers.contract import Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Described, Table, frame_table
@@ -23,6 +23,9 @@ from xdims.timing.rates import check_rate
 from xdims.timing.seconds import seconds, unit_change
 
 _CLOCK = re.compile(r"(?:t|times?|timestamps?)_?[(\[/_](s|secs?|seconds|ms|msec|us|µs|min)[)\]]?")
+#: How devices head their clocks. These are taken for one only if they never run backwards.
+_DEVICES = re.compile(r"time_?stamps?")
+_RUNNING = re.compile(r"(?:trial|recording|elapsed|system|frame)_?time(?:_?stamp)?")
 _ELAPSED = re.compile(r"\d+:\d\d:\d\d(\.\d+)?")
 
 
@@ -32,20 +35,25 @@ def known_names(request: Request) -> list[str]:
     return [*declared, *request.dims, *(name for name in CLOCK_NAMES if name != "t"), *TABLE_DIMS]
 
 
-def labelled(sheet: Sheet, request: Request, fs: float | None) -> Nested:
+def labelled(sheet: Sheet, request: Request, fs: float | None, dims: Dims | None = None) -> Nested:
+    """``dims`` is for a table among others, to which the caller applies the request's own."""
     frame = sheet.frame
     coords = {} if fs is None else Clock(0, check_rate(fs, "fs="), len(frame)).coords()
     if sheet.pose:
-        return Nested(_pose(frame, sheet.pose).assign_coords(coords), request)
+        return Nested(
+            _pose(frame, sheet.pose).assign_coords(coords).assign_attrs(frame.attrs), request
+        )
     if not sheet.has_header and all(dtype.kind in "if" for dtype in frame.dtypes):
         matrix = frame.to_numpy(copy=True)
         matrix = matrix[:, 0] if matrix.shape[1] == 1 else matrix
-        dims = ("time", "data_dim_1")[: matrix.ndim]
-        return Nested(xr.Dataset({"data": (dims, matrix)}, coords) if coords else matrix, request)
+        names = ("time" if coords else "data_dim_0", "data_dim_1")[: matrix.ndim]
+        if not coords and not frame.attrs:
+            return Nested(matrix, request)
+        return Nested(xr.Dataset({"data": (names, matrix)}, coords, frame.attrs), request)
     table = frame_table(frame, [_described(sheet, *pair) for pair in frame.dtypes.items()])
     columns = _with_clock(table.columns)
     if not coords and not columns.keys() & set(CLOCK_NAMES):
-        columns = _spelled_out_clock(columns) | columns
+        columns = _spelled_out_clock(columns, dims or request.dims) | columns
     has_clock = bool(columns.keys() & set(CLOCK_NAMES))
     if coords and has_clock:
         raise UsageError("fs= is for tables without a time column, and this has one. Leave it out.")
@@ -58,19 +66,30 @@ def labelled(sheet: Sheet, request: Request, fs: float | None) -> Nested:
 
 
 def _described(sheet: Sheet, name: Any, dtype: Any) -> dict[str, str]:
-    if name in sheet.units:
-        return {"units": sheet.units[name]}
     found = time_heading(str(name)) if dtype.kind in "iuf" else None
-    return {"units": found[1]} if found else {}
+    return ({"units": found[1]} if found else {}) | sheet.described.get(name, {})
 
 
-def _spelled_out_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """The clock in a column such as ``Time (hours)``, which stays under that name too."""
-    for heading, column in columns.items():
-        name, units = time_heading(heading) or ("", "")
-        if plain(name) in (*CLOCK_NAMES, "timestamp") and unit_change(units):
-            if isinstance(column, Described) and column.data.dtype.kind in "iuf":
-                return _with_clock({"time": column})
+def _spelled_out_clock(columns: Mapping[str, Any], dims: Dims) -> dict[str, Any]:
+    """The clock in a column such as ``Time Stamp (ms)``, which stays under that name too."""
+    named = [name for name in columns if as_tuple(dims.get(name, ())) == ("time",)]
+    for heading in [*(named if len(named) == 1 else ()), *columns]:
+        column = columns[heading]
+        values, attrs = (
+            (column.data, column.attrs) if isinstance(column, Described) else (column, {})
+        )
+        name = (time_heading(heading) or (heading,))[0]
+        is_timed = unit_change(attrs.get("units")) is not None
+        if plain(name) in (*CLOCK_NAMES, "timestamp") and is_timed and values.dtype.kind in "iuf":
+            return _with_clock({"time": column})
+        is_called_so = _DEVICES.fullmatch(plain(name)) or (
+            is_timed and _RUNNING.fullmatch(plain(name))
+        )
+        if ([heading] == named or is_called_so) and (is_timed or "units" not in attrs):
+            clock = _with_clock({"time": column})
+            times = clock["time"].data if isinstance(clock["time"], Described) else clock["time"]
+            if times.dtype.kind in "iufM" and (times[1:] >= times[:-1]).all():
+                return clock
     return {}
 
 
@@ -84,8 +103,8 @@ def _with_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
     values, attrs = (column.data, column.attrs) if isinstance(column, Described) else (column, {})
     named = _CLOCK.fullmatch(plain(name))
     units = attrs.get("units") or (named and named[1])
-    if values.dtype == object and all(_ELAPSED.fullmatch(str(x)) for x in values):
-        values, units = seconds(pd.to_timedelta(values), name), "s"
+    if values.dtype.kind in "OU" and all(_ELAPSED.fullmatch(str(x)) for x in values):
+        values, units = seconds(pd.to_timedelta(values.astype(object)), name), "s"
     if values.dtype.kind not in "iuf" or (name == "T" and not (np.diff(values) > 0).all()):
         return dict(columns)  # T is as often a duration
     if units and (change := conversion(units, "s")):

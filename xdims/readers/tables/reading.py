@@ -2,35 +2,41 @@
 
 from __future__ import annotations
 
-import datetime
 import gzip
-import zipfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
-from xdims.errors import FormatError, UsageError, about, require, suggestion, warn
+from xdims.errors import (
+    FormatError,
+    UsageError,
+    about,
+    collected_warnings,
+    listing,
+    require,
+    suggestion,
+    warn,
+)
 from xdims.files.source import Source
 from xdims.files.text import decode_text, is_text
 from xdims.model import limits
-from xdims.model.axes import as_tuple
-from xdims.readers.tables import cells
-from xdims.readers.tables.delimited import SAMPLE_ROWS, Delimited
-from xdims.readers.tables.headers import (
-    Header,
-    Heading,
-    Row,
-    column_names,
-    find_heading,
-    usual_width,
-)
-from xdims.timing.seconds import seconds
+from xdims.model.axes import as_tuple, free_name
+from xdims.readers.tables import cells, parsing, xlsx
+from xdims.readers.tables.delimited import Delimited
+from xdims.readers.tables.grid import DITTO, VALUE, WORD, usual_width
+from xdims.readers.tables.headers import SAMPLE_ROWS, Block, Header, Row, column_names
+from xdims.readers.tables.layout import blocks_of
+from xdims.readers.tables.notes import attrs_of
 
 GZIP = b"\x1f\x8b"
-_CELL_BYTES = 60
+#: The top of a file, which decides how the rest is parsed.
+_SAMPLE_BYTES = 2**18
+_ROW_NAMES = (
+    "its rows have one field more than its header, so the first is taken for row names, as R "
+    "writes them. If it is the last column that has no name, give it one."
+)
 
 
 @dataclass(frozen=True)
@@ -48,13 +54,18 @@ class Style:
     labels: Sequence[str] = ()
     #: If given, words such as null are text, as in BIDS, in all columns but these of numbers.
     literal_except: Sequence[str] | None = None
+    #: Whether a row of bare separators keeps its place, as it must where rows make the clock.
+    keeps_empty: bool = False
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """One table. ``frame.attrs`` has what stood above it."""
+
     frame: pd.DataFrame
     has_header: bool = True
-    units: dict[str, str] = field(default_factory=dict)
+    #: For each column, what the header's other rows say, such as ``units``.
+    described: dict[str, dict[str, str]] = field(default_factory=dict)
     pose: dict[str, Row] = field(default_factory=dict)
 
 
@@ -63,11 +74,12 @@ def read_table(source: Source, style: Style) -> Sheet:
     with source.reading("it as a table"):
         if source.head(4) == b"PAR1":
             return read_parquet(source, style)
-        if source.head(2) != b"PK" or is_text(source.head(512)):
-            return read_text(source, style)
-        sheets = read_xlsx(source, style)
+        is_workbook = source.head(2) == b"PK" and not is_text(source.head(512))
+        sheets = (read_xlsx if is_workbook else read_text)(source, style)
         if len(sheets) > 1:
-            raise FormatError(f"it has {len(sheets)} sheets. Open one with xdims.open.")
+            raise FormatError(
+                f"it has several sheets or tables: {listing(sheets)}. Open one with xdims.open."
+            )
         return next(iter(sheets.values()))
 
 
@@ -82,67 +94,219 @@ def _content(source: Source) -> bytes:
     return b"".join(parts)
 
 
-def read_text(source: Source, style: Style) -> Sheet:
-    data = _content(source)
-    if not is_text(data[:4096]) and style.encoding is None:
+def _as_utf8(data: bytes, encoding: str | None) -> bytes:
+    if not is_text(data[:4096]) and encoding is None:
         raise FormatError("it is binary, not text. For raw samples, pass format='binary'.")
+    head = data[:4096].removesuffix(b"\r")
+    is_plain = encoding is None and b"\0" not in head and data.isascii()
+    if is_plain and (b"\r" not in data or _ends_lines_as_windows(data, head)):
+        return data
     remedy = "Pass the right one, such as encoding='cp1251', or save it as UTF-8"
-    table = Delimited.of(decode_text(data, style.encoding, remedy), style.sep)
-    del data
-    sample = list(islice(table.rows(), SAMPLE_ROWS))
-    if not sample:
-        raise FormatError("it holds no rows. Export it again.")
-    heading = find_heading([row for _, row in sample], style.header, table.comment)
-    width = len(heading.names or ()) or usual_width([row for _, row in sample[heading.start :]])
-    while heading.names and width > 1 and not heading.names[width - 1]:
-        if any(len(row) >= width for _, row in sample[heading.start :]):
-            break
-        width -= 1  # separators after the header only
-    limits.spend(8 * width * table.text.count("\n"))
-    if not style.text and not style.labels and style.decimal != ",":
-        after = sample[heading.start - 1][0] if heading.start else table.skipped
-        if (frame := table.numbers(after, width)) is not None:
-            return _sheet(heading, width, style, lambda names: frame.set_axis(names, axis=1))
-    limits.spend(_CELL_BYTES * width * table.text.count("\n"))
-    return _from_rows(table.body(heading.start, width), heading, width, style)
+    return decode_text(data, encoding, remedy).encode()
 
 
-def _from_rows(rows: Sequence[Row], heading: Heading, width: int, style: Style) -> Sheet:
+def _ends_lines_as_windows(data: bytes, head: bytes) -> bool:
+    is_paired = head.count(b"\r") == head.count(b"\r\n")
+    return is_paired and parsing.count(data, "\r") == parsing.count(data, "\n")
+
+
+def _delimited(data: bytes, sep: str | None) -> Delimited:
+    return Delimited.of(data.decode().replace("\r\n", "\n"), sep)
+
+
+def read_text(source: Source, style: Style) -> dict[str, Sheet]:
+    """Each table in it, by its title or its number."""
     if style.decimal not in (None, ".", ","):
         raise UsageError(f"decimal= is '.' or ','; got {style.decimal!r}.")
-
-    def frame(names: list[str]) -> pd.DataFrame:
-        for name in as_tuple(style.text):
-            if name not in names:
-                raise UsageError(f"text= names no column {name!r}. {suggestion(name, names)}")
-        columns = {name: [row[i] for row in rows] for i, name in enumerate(names)}
-        text = {*as_tuple(style.text), *style.labels}
-        literal = () if style.literal_except is None else set(names) - set(style.literal_except)
-        arrays = cells.typed(
-            columns, text=text, literal=literal, decimal=style.decimal, dayfirst=style.dayfirst
+    data = _as_utf8(_content(source), style.encoding)
+    if style.literal_except is None and (sheet := _by_pandas(data, style)) is not None:
+        return {"table_0": sheet}
+    table = _delimited(data, style.sep)
+    limits.spend(60 * (table.text.count("\n") + table.text.count(table.sep)))
+    blocks, comments, bare = _blocks(table, style)
+    last = blocks[-1].body
+    if len(last) > 1 and last.widths[-1] < last.widths[:-1].min() and data[-1:] != b"\n":
+        raise FormatError(
+            f"line {last.lines[-1]}, the last, has too few fields, so the file is truncated. "
+            "Export it again, or remove that line."
         )
-        return pd.DataFrame(arrays, copy=False)
+    for block in blocks:
+        _warn_if_uneven(block)
+    return _sheets(blocks, style, comments, bare)
 
-    return _sheet(heading, width, style, frame)
+
+def _blocks(
+    table: Delimited, style: Style, limit: int | None = None
+) -> tuple[list[Block], list[str], list[int]]:
+    """The tables, the comments, and the lines of bare separators."""
+    grid, comments, bare = table.grid(limit)
+    if not len(grid):
+        raise FormatError("it holds no rows. Export it again.")
+    blocks = blocks_of(grid, style.header)
+    first, names = blocks[0], table.commented_names(usual_width(grid.widths.tolist()))
+    is_all_text = grid.width > 1 and not (grid.kinds == VALUE).any()
+    if names and style.header == "auto" and (is_all_text or not (first.names or first.notes)):
+        blocks[0] = Block(grid if is_all_text else first.body, names)
+        del comments[sum(x.strip().startswith(("#", "%", "//")) for x in table.top) - 1]
+    return [_with_row_names(block, table.text) for block in blocks], comments, bare
+
+
+def _with_row_names(block: Block, text: str) -> Block:
+    """R writes no cell above its row names."""
+    body, names = block.body, block.names
+    if not names or (body.widths != len(names) + 1).any() or not body.kinds[:, len(names) :].any():
+        return block
+    firsts = body.cells[:, 0].tolist()
+    are_labels = all(map(str.isdigit, firsts)) or (body.kinds[:, 0] == WORD).all()
+    if len(set(firsts)) < len(firsts) or not are_labels:
+        return block
+    is_quoted = f'"{firsts[0]}"' in text[:_SAMPLE_BYTES]
+    return replace(block, names=["", *names], doubt=None if is_quoted else _ROW_NAMES)
+
+
+def _warn_if_uneven(block: Block) -> None:
+    body = block.body
+    used = body.width - (body.kinds[:, ::-1] > 0).argmax(axis=1) if len(body) else body.widths
+    named = max((i + 1 for i, name in enumerate(block.names or ()) if name), default=0)
+    width = len(block.names or ()) or usual_width(body.widths.tolist())
+    is_odd = (body.widths < (named or width)) | (used > width)
+    if is_odd.any():
+        first = is_odd.argmax()
+        warn(
+            f"{is_odd.sum()} rows do not have {width} fields (first: line {body.lines[first]}, "
+            f"with {body.widths[first]}). Short ones are filled as missing, and long ones add "
+            "columns. If a cell holds the separator, put quotes around it."
+        )
+
+
+def _by_pandas(data: bytes, style: Style) -> Sheet | None:
+    """None unless it is one long table, whose first rows show how to read the others."""
+    line = data.find(b"\n", _SAMPLE_BYTES) - data.rfind(b"\n", 0, _SAMPLE_BYTES)
+    end = data.rfind(b"\n", 0, max(_SAMPLE_BYTES, 20 * line)) + 1
+    try:
+        table = _delimited(data[:end], style.sep)
+        (block, *others), comments, _ = _blocks(table, style, 2 * SAMPLE_ROWS)
+    except FormatError:
+        return None
+    is_short = len(data) <= _SAMPLE_BYTES and len(block.body) < SAMPLE_ROWS
+    if others or is_short or not _is_regular(block) or "```" in "".join(table.top):
+        return None
+    width = int(block.body.widths[0])
+    body, names = block.body.part(columns=slice(width)), _names(block, width, style)
+    limits.spend(8 * width * parsing.count(data, "\n"))
+    found = parsing.parse(
+        data,
+        body,
+        skipped=block.line or int(body.lines[0]) - 1,
+        sep=table.sep,
+        decimal=style.decimal,
+        text=[i for i, x in enumerate(names) if x in (*as_tuple(style.text), *style.labels)],
+        keeps_empty=style.keeps_empty,
+    )
+    if found is None:
+        return None
+    columns, mark = found
+    unused = [i for i, x in enumerate(_given(block, width)) if not x and not body.kinds[:, i].any()]
+    if block.names and any((columns[i] != "").any() for i in unused):
+        return None  # a table may begin there, further down
+    return _sheet(block, names, columns, style, [[x] for x in comments], mark)
+
+
+def _is_regular(block: Block) -> bool:
+    body = block.body
+    if not len(body) or (body.widths != body.widths[0]).any():
+        return False
+    if block.names and (
+        any(block.names[body.widths[0] :]) or body.kinds[:, len(block.names) :].any()
+    ):
+        return False
+    return not any("\n" in cell or cell == DITTO for cell in body.cells.flat)
+
+
+def _given(block: Block, width: int) -> list[str]:
+    return [*(block.names or ()), *[""] * width][:width]
+
+
+def _names(block: Block, width: int, style: Style) -> list[str]:
+    if block.pose or block.names is None:
+        return [f"column_{i}" for i in range(width)]
+    with collected_warnings():  # `_sheet` says it, once this reading stands
+        return column_names(_given(block, width), style.known)
+
+
+def _sheets(
+    blocks: list[Block], style: Style, comments: Sequence[str] = (), bare: Sequence[int] = ()
+) -> dict[str, Sheet]:
+    found: dict[str, Sheet] = {}
+    all_names = [_names(block, block.body.width, style) for block in blocks]
+    for number, (block, names) in enumerate(zip(blocks, all_names, strict=True)):
+        values = block.body.cells
+        if style.keeps_empty and len(values):
+            above = block.line or (block.body.lines[0] if block.notes else 0)
+            below = block.body.lines[-1] if number + 1 < len(blocks) else np.inf
+            empty = [line for line in bare if above < line < below]
+            values = np.insert(values, block.body.lines.searchsorted(empty), "", axis=0)
+        own = style
+        if len(blocks) > 1:  # text= may name another table's column
+            elsewhere = {name for other in all_names for name in other} - set(names)
+            own = replace(style, text=[x for x in as_tuple(style.text) if x not in elsewhere])
+        titles = [next(filter(None, row)) for row in block.notes if sum(map(bool, row)) == 1]
+        name = titles[-1].rstrip(":").replace("/", "_").strip(".") if titles else ""
+        notes = [[x] for x in comments] if not number else []
+        found[free_name(name or f"table_{number}", found)] = _sheet(
+            block, names, list(map(_without_dittos, values.T)), own, notes
+        )
+    return found
+
+
+def _without_dittos(column: np.ndarray) -> np.ndarray:
+    is_ditto = column == DITTO
+    rows = np.arange(len(column))
+    return column[np.maximum.accumulate(rows * ~is_ditto)] if is_ditto.any() else column
 
 
 def _sheet(
-    heading: Heading, width: int, style: Style, build: Callable[[list[str]], pd.DataFrame]
+    block: Block,
+    names: list[str],
+    columns: list[np.ndarray],
+    style: Style,
+    comments: list[list[str]],
+    mark: str | None = None,
 ) -> Sheet:
-    given = [*(heading.names or ()), *[""] * width][:width]
-    if heading.pose or heading.names is None:
-        names = [f"column_{i}" for i in range(width)]
-    else:
-        names = column_names(given, style.known)
-    frame = build(names)
-    unnamed = [name for name, own in zip(names, given, strict=True) if not own]
-    empty = [name for name in unnamed if frame[name].isna().all()]
-    if heading.names is None:  # there, an empty column holds the place of those after it
-        empty = (
-            [name for i, name in enumerate(names) if set(names[i:]) <= set(empty)] if empty else []
-        )
-    units = {name: unit for name, unit in zip(names, heading.units, strict=False) if unit}
-    return Sheet(frame.drop(columns=empty), heading.names is not None, units, heading.pose)
+    for name in as_tuple(style.text):
+        if name not in names:
+            raise UsageError(f"text= names no column {name!r}. {suggestion(name, names)}")
+    if block.doubt:
+        warn(block.doubt)
+    given = _given(block, len(names))
+    if block.names and not block.pose:
+        column_names(given, style.known)
+    literal = () if style.literal_except is None else set(names) - set(style.literal_except)
+    arrays = cells.typed(
+        dict(zip(names, columns, strict=True)),
+        text={*as_tuple(style.text), *style.labels},
+        literal=literal,
+        decimal=style.decimal,
+        dayfirst=style.dayfirst,
+        shown=mark,
+    )
+    described: dict[str, dict[str, str]] = {name: {} for name in names}
+    for key, row in block.described.items():
+        for name, cell in zip(names, row, strict=False):
+            described[name] |= {key: cell} if cell else {}
+    for name, column in zip(names, columns, strict=True):
+        if any(isinstance(cell, cells.Seconds) for cell in column[:SAMPLE_ROWS]):
+            described[name]["units"] = "s"  # whatever its heading says
+    is_empty = [
+        not own and not described[name] and pd.isna(arrays[name]).all()
+        for name, own in zip(names, given, strict=True)
+    ]
+    if block.names is None:  # there, an empty column holds the place of those after it
+        is_empty = [all(is_empty[i:]) and i > 0 for i in range(len(names))]
+    kept = {k: x for (k, x), empty in zip(arrays.items(), is_empty, strict=True) if not empty}
+    frame = pd.DataFrame(kept, copy=False)
+    frame.attrs = attrs_of([*comments, *block.notes])
+    return Sheet(frame, block.names is not None, described, block.pose)
 
 
 def read_parquet(source: Source, style: Style) -> Sheet:
@@ -159,55 +323,16 @@ def read_parquet(source: Source, style: Style) -> Sheet:
 
 
 def read_xlsx(source: Source, style: Style) -> dict[str, Sheet]:
-    """Each sheet that holds anything."""
-    openpyxl = require("openpyxl", "xlsx", "Reading xlsx")
-    with source.open() as file:
-        limits.spend(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
-        results, formulas = (
-            openpyxl.load_workbook(file, read_only=True, data_only=only) for only in (True, False)
-        )
-        sheets = {}
-        for page in results.worksheets:
-            with about(f"sheet {page.title!r}" if len(results.worksheets) > 1 else ""):
-                if rows := _rows(page, formulas[page.title]):
-                    width = max(map(len, rows))
-                    limits.spend(8 * width * len(rows))
-                    rows = [row + [""] * (width - len(row)) for row in rows]
-                    heading = find_heading(rows[:SAMPLE_ROWS], style.header)
-                    sheets[page.title] = _from_rows(rows[heading.start :], heading, width, style)
-    if not sheets:
+    """Each table, under the name of its sheet, and below that if the sheet has several."""
+    found, grids = {}, xlsx.grids(source)
+    for title, grid in grids.items():
+        with about(f"sheet {title!r}" if len(grids) > 1 else ""):
+            bare = np.setdiff1d(np.arange(1, grid.lines[-1]), grid.lines).tolist()
+            sheets = _sheets(
+                blocks_of(grid.part(columns=slice(None)), style.header), style, bare=bare
+            )
+        for name, sheet in sheets.items():
+            found[title if len(sheets) == 1 else f"{title}/{name}"] = sheet
+    if not found:
         raise FormatError("its sheets are empty. Export it again.")
-    return sheets
-
-
-def _rows(page: Any, formulas: Any) -> list[list[str]]:
-    """As the text that a CSV export would hold, so that both give one result."""
-    page.reset_dimensions()  # the size that a sheet states is often wrong
-    rows, gaps = [], set()
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):
-        limits.spend(_CELL_BYTES * len(values))
-        row = [_cell_text(value) for value in values]
-        gaps.update([number] if None in values else [])
-        while row and not row[-1].strip():
-            row.pop()
-        rows += [row] if row else []
-    if gaps:
-        formulas.reset_dimensions()
-        pairs = zip(page.iter_rows(), formulas.iter_rows(), strict=False)
-        for results, written in pairs:
-            for result, cell in zip(results, written, strict=False):
-                if cell.data_type == "f" and result.value is None and result.data_type != "str":
-                    warn(
-                        f"formulas without a stored result (first: {cell.coordinate}) are read as "
-                        "missing. Open and save the file in a spreadsheet to compute them."
-                    )
-                    return rows
-    return rows
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.timedelta):
-        value = float(seconds(value, "a cell"))
-    if isinstance(value, float):  # in a form that no decimal comma elsewhere puts in doubt
-        return f"{value:.17e}" if value % 1 else f"{value:.0f}"
-    return "" if value is None else str(value)
+    return found
