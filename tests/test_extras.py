@@ -6,6 +6,7 @@ import sys
 SCRIPT = """
 import socket, sys
 extras = "aiohttp distributed hypothesis matplotlib mne neo openpyxl pyarrow pynapple pynwb tables"
+extras += " python_calamine pyxdf"
 sys.modules.update(dict.fromkeys(extras.split()))
 import numpy as np, xdims
 from click.testing import CliRunner

@@ -237,8 +237,8 @@ def pandas_column(column: Any) -> Any:
     if isinstance(dtype, pd.StringDtype) and len(array):
         codes, distinct = pd.factorize(array)
         lengths = np.array(list(map(len, distinct := distinct.tolist())))
-        if codes.min() >= 0 and _is_compact(lengths[codes]):
-            return np.array(distinct, dtype=str)[codes]
+        if codes.min() >= 0 and (lengths.max() <= 8 * lengths.min() or _is_compact(lengths[codes])):
+            return np.array(distinct, dtype=str).take(codes)
     items = np.array(array.astype(object), dtype=object)
     items[np.asarray(pd.isna(array))] = None
     return items

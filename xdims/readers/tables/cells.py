@@ -125,7 +125,7 @@ def typed(
     """
     typed, parsed, own_numbers = dict(columns), {}, {}
     for name, cells in columns.items():
-        if cells.dtype == object:
+        if cells.dtype.kind == "O":
             cells, own_numbers[name] = _without_numbers(cells, keep=name not in text)
             parsed[name] = _Column.of(name, cells, name in literal)
     marks = {name: column.marks() for name, column in parsed.items() if name not in text}
@@ -161,7 +161,7 @@ def _has_fractions(values: np.ndarray) -> bool:
 
 def _without_numbers(cells: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """A spreadsheet's own numbers apart from its text, whose decimal mark says nothing of them."""
-    if pd.api.types.infer_dtype(cells, skipna=False) in ("string", "empty"):
+    if pd.api.types.infer_dtype(cells, skipna=False) in ("string", "categorical", "empty"):
         return cells, None
     if keep and pd.api.types.infer_dtype(cells, skipna=False) == "floating":
         return np.full(len(cells), "", object), cells.astype(np.float64)

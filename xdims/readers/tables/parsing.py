@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import io
+import itertools
 import re
 from collections.abc import Collection
 from typing import Any
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xdims.model.threads import for_each
 from xdims.readers.tables import cells
 from xdims.readers.tables.delimited import SPACES
 from xdims.readers.tables.grid import DITTO, VALUE, Grid
@@ -32,7 +31,7 @@ def parse(
     text: Collection[int],
     keeps_empty: bool,
 ) -> tuple[list[np.ndarray], str] | None:
-    """Each column, as numbers or else as text, and the decimal mark of those numbers.
+    """Each column, as numbers or else as categories of text, and the numbers' decimal mark.
 
     ``sample`` is the top of the body, which begins after ``skipped`` lines. None means that the
     rest is not like it, and must be read cell by cell.
@@ -89,29 +88,32 @@ def _read(
         "na_values": dict.fromkeys(numeric, _MISSING),
         "float_precision": _exact_floats(),
     }
-    options |= {"header": None, "keep_default_na": False, "skipinitialspace": sep != SPACES}
-    # In pieces, which share the cores and keep memory low. One that ends inside quotes fails.
+    options |= {"header": None, "keep_default_na": False, "low_memory": False}
+    options["skipinitialspace"] = sep != SPACES and b" " in data
+    # In pieces, which stay in the cache and keep memory low. One that ends inside quotes fails.
     ends = (
         data.find(b"\n", at) + 1 for at in range(start + _PIECE, len(data) - _PIECE // 2, _PIECE)
     )
     bounds = sorted({start, *filter(None, ends), len(data)})
-    pieces: list[dict[Any, np.ndarray]] = [{} for _ in bounds[1:]]
-
-    def read(i: int) -> None:
-        file = io.BytesIO(data[bounds[i] : bounds[i + 1]])
-        with contextlib.suppress(ValueError):
-            frame = pd.read_csv(file, usecols=wanted, low_memory=False, **options)
-            pieces[i] = {key: column.to_numpy() for key, column in frame.items()}
-
-    for_each(read, len(pieces), cells=len(data))
+    pieces = []
+    for low, high in itertools.pairwise(bounds):
+        try:
+            frame = pd.read_csv(io.BytesIO(data[low:high]), usecols=wanted, **options)
+        except ValueError:
+            return None
+        pieces.append({key: column.to_numpy() for key, column in frame.items()})
     if any(list(piece) != sorted(wanted or range(width)) for piece in pieces):
         return None
-    return {i: _joined([piece.pop(i) for piece in pieces]) for i in list(pieces[0])}
+    return {i: _joined([piece.pop(i) for piece in pieces], i in numeric) for i in list(pieces[0])}
 
 
-def _joined(pieces: list[np.ndarray]) -> np.ndarray:
-    kinds = {piece.dtype.kind for piece in pieces}
-    return np.concatenate(pieces, dtype=None if kinds <= {"i", "f"} else object)
+def _joined(pieces: list[np.ndarray], is_numeric: bool) -> Any:
+    if not is_numeric:
+        codes, distinct = pd.factorize(np.concatenate(pieces))
+        return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
+    if all(piece.dtype.kind in "if" for piece in pieces):
+        return np.concatenate(pieces)
+    return np.empty(0, object)  # it is not all numbers, and is read again
 
 
 @functools.cache
@@ -150,32 +152,36 @@ def _has_leading_zeros(data: bytes, start: int, sep: str) -> bool:
     """Whether some cell begins as 007 does, which is a label."""
     for low in range(max(start - 1, 0), len(data), _BLOCK):
         chars = np.frombuffer(data, np.uint8, min(_BLOCK + 2, len(data) - low), low)
-        is_first = (chars[:-2] == ord(sep)) | (chars[:-2] <= ord('"'))
-        if (is_first & (chars[1:-1] == ord("0")) & (chars[2:] - ord("0") < 10)).any():
+        found = chars[1:-1] == ord("0")
+        found &= (chars[:-2] == ord(sep)) | (chars[:-2] <= ord('"'))
+        found &= chars[2:] - np.uint8(ord("0")) < 10
+        if found.any():
             return True
     return False
 
 
-def _is_all_there(data: bytes, start: int, sep: str, columns: list[np.ndarray]) -> bool:
+def _is_all_there(data: bytes, start: int, sep: str, columns: list[Any]) -> bool:
     """pandas pads a short row, and runs rows together after a stray quote, without a word."""
     inside = 0
     for position, column in enumerate(columns):
-        if column.dtype == object:
-            counts = pd.Series(column, dtype=object).value_counts(dropna=False, sort=False)
-            for cell, times in zip(counts.index.tolist(), counts.tolist(), strict=True):
-                if not isinstance(cell, str) or cell == DITTO or "\n" in cell:
+        if isinstance(column, pd.Categorical):
+            if column.codes.min() < 0:
+                return False
+            counts = np.bincount(column.codes, minlength=len(column.categories))
+            for cell, times in zip(column.categories.tolist(), counts.tolist(), strict=True):
+                if cell == DITTO or "\n" in cell:
                     return False
                 if not position and cell.startswith(("# ", "% ", "//", "```")):
                     return False
                 inside += cell.count(sep) * times
     if sep == SPACES:
         last = columns[-1]
-        return not (pd.isna(last).any() or (last.dtype == object and (last == "").any()))
+        return not (pd.isna(last).any() or (last.dtype.kind == "O" and (last == "").any()))
     return count(data, sep, start) == len(columns[0]) * (len(columns) - 1) + inside
 
 
-def _has_empty_rows(columns: list[np.ndarray]) -> bool:
+def _has_empty_rows(columns: list[Any]) -> bool:
     rows = np.arange(len(columns[0]))
-    for column in sorted(columns, key=lambda x: x.dtype == object):
-        rows = rows[column[rows] == "" if column.dtype == object else np.isnan(column[rows])]
+    for column in sorted(columns, key=lambda x: x.dtype.kind == "O"):
+        rows = rows[column[rows] == "" if column.dtype.kind == "O" else np.isnan(column[rows])]
     return bool(len(rows))

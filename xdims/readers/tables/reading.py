@@ -193,7 +193,7 @@ def _by_pandas(data: bytes, style: Style) -> Sheet | None:
         return None
     width = int(block.body.widths[0])
     body, names = block.body.part(columns=slice(width)), _names(block, width, style)
-    limits.spend(8 * width * parsing.count(data, "\n"))
+    limits.spend(8 * width * data.count(b"\n", 0, end) * len(data) // end)
     found = parsing.parse(
         data,
         body,
