@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+import pickle
 import zipfile
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from xdims.errors import FormatError
-from xdims.files.lazy import FlatArray
+from xdims.errors import FormatError, XdimsError, warn
+from xdims.files.lazy import SMALL_BYTES, FlatArray
 from xdims.files.source import Source
 from xdims.model import limits
 from xdims.readers.contract import Evidence, Reader, Request
@@ -20,13 +21,20 @@ from xdims.readers.pickles import unpickle
 from xdims.readers.pickles.reading import PICKLED
 
 
+class _TruncatedError(FormatError):
+    """An array ends before its header says."""
+
+
+_NO_ARRAY = (_TruncatedError, ValueError, EOFError, pickle.UnpicklingError)
+
+
 def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     major, _ = npy.read_magic(file)
     read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
     shape, fortran, dtype = read(file, max_header_size=2**20)
     needed = file.tell() + math.prod(shape) * dtype.itemsize
     if not dtype.hasobject and needed > size:
-        raise FormatError(
+        raise _TruncatedError(
             f"it is truncated: an array of shape {shape} needs {needed:,} bytes, and there are "
             f"{size:,}. Copy or save it again."
         )
@@ -34,23 +42,50 @@ def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _load(file: Any, size: int, trusted: bool) -> Any:
+    start = file.tell()
     shape, _, dtype = _header(file, size)
     if dtype.hasobject:
         return unpickle.load(file, trusted=trusted)
     limits.spend(math.prod(shape) * max(dtype.itemsize, 1))
-    file.seek(0)
+    file.seek(start)
     return npy.read_array(file, max_header_size=2**20)
+
+
+def _next_array(source: Source, file: Any, trusted: bool) -> Any:
+    """The array that begins here. The file is left at its end."""
+    start = file.tell()
+    shape, fortran, dtype = _header(file, source.size)
+    if dtype.kind not in "biufc":
+        file.seek(start)
+        return _load(file, source.size, trusted)
+    native = dtype.newbyteorder("=")
+    array = FlatArray(source, "the array", shape, native, dtype, file.tell(), fortran)
+    if array.nbytes >= SMALL_BYTES:
+        file.seek(array.offset + array.nbytes)
+        return array.lazy(fortran=fortran)
+    limits.spend(array.nbytes)
+    flat = np.frombuffer(file.read(array.nbytes), dtype)
+    return flat.reshape(shape, order="F" if fortran else "C").astype(native)
 
 
 def _read_npy(source: Source, request: Request, *, trusted: bool = False) -> Nested:
     with source.open() as file:
-        shape, fortran, dtype = _header(file, source.size)
-        if dtype.kind in "biufc":
-            native = dtype.newbyteorder("=")
-            array = FlatArray(source, "the array", shape, native, dtype, file.tell(), fortran)
-            return Nested(array.lazy_if_large(fortran=fortran), request)
-        file.seek(0)
-        return Nested(_load(file, source.size, trusted), request, PICKLED)
+        arrays = [_next_array(source, file, trusted)]
+        while left := source.size - file.tell():
+            limits.spend(objects=1)
+            try:
+                arrays.append(_next_array(source, file, trusted))
+            except _NO_ARRAY as error:
+                if isinstance(error, XdimsError) and not isinstance(error, _TruncatedError):
+                    raise
+                warn(
+                    f"its last {left:,} bytes are no whole array, and are left out. "
+                    "Its writing may have been interrupted."
+                )
+                break
+    if len(arrays) > 1:
+        warn(f"it holds {len(arrays)} arrays, one after another; they are read as a list.")
+    return Nested(arrays if len(arrays) > 1 else arrays[0], request, PICKLED)
 
 
 def _read_npz(source: Source, request: Request, *, trusted: bool = False) -> Nested:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import importlib
 import math
+import os
+import pathlib
 import pickle
 from collections.abc import Callable
 from typing import Any, BinaryIO, ClassVar
@@ -144,6 +146,16 @@ def _zone(key: str, *rest: Any) -> Any:
     return zoneinfo.ZoneInfo(key)
 
 
+def _path(kind: type[pathlib.PurePath]) -> Callable[..., str]:
+    """As text, which can touch no file."""
+
+    def build(*parts: str) -> str:
+        limits.spend(sum(map(len, parts)))
+        return str(kind(*parts))
+
+    return build
+
+
 def _arrow() -> Any:
     return require("pyarrow", "parquet", "A DataFrame with Arrow strings")
 
@@ -165,6 +177,11 @@ _GUARDS: dict[tuple[str, str], Any] = {
     ("numpy", "_reconstruct"): _reconstruct,
     ("numpy", "scalar"): _scalar,
     ("numpy", "record"): np.void,
+    **{("pathlib", name): _path(pathlib.PurePosixPath) for name in ("PosixPath", "PurePosixPath")},
+    **{
+        ("pathlib", name): _path(pathlib.PureWindowsPath)
+        for name in ("WindowsPath", "PureWindowsPath")
+    },
     ("pyarrow", "_restore_array"): _arrow_array,
     ("pytz", "_UTC"): lambda: _zone("UTC"),
     ("pytz", "_p"): _zone,
@@ -202,10 +219,14 @@ class _Metered:
 
     def read(self, size: int) -> bytes:
         limits.spend(size)
-        return self._file.read(size)
+        if len(content := self._file.read(size)) < size:
+            raise EOFError("it ends within a pickle")
+        return content
 
     def readline(self) -> bytes:
         limits.spend(len(line := self._file.readline(2**30)))
+        if not line.endswith(b"\n"):
+            raise EOFError("it ends within a pickle")
         return line
 
 
@@ -238,6 +259,11 @@ class _Unpickler(pickle._Unpickler):
         key = (_PACKAGES.get(package, package), name)
         if key in _GUARDS:
             return _GUARDS[key]
+        if _is_joblib_array(module, name):
+            raise FormatError(
+                "joblib wrote it, and its files are read only in a way that could run their code. "
+                "If you trust the file, pass trusted=True (--trusted)."
+            )
         if key not in _HOMES:
             raise _refuse(f"{module}.{name}")
         home, name = _HOMES[key]
@@ -329,12 +355,90 @@ def _check_array_state(array: np.ndarray, state: Any) -> None:
         raise _refuse("array whose shape contradicts its content")
 
 
+def _is_joblib_array(module: str, name: str) -> bool:
+    """scikit-learn once had its own copy of the module."""
+    return module.endswith("joblib.numpy_pickle") and name == "NumpyArrayWrapper"
+
+
+def _path_class(module: str, name: str) -> Any:
+    """Another system's paths cannot be made here, and Python 3.13 names a module of its own."""
+    if module not in ("pathlib", "pathlib._local"):
+        return None
+    foreign = "PosixPath" if os.name == "nt" else "WindowsPath"
+    return getattr(pathlib, f"Pure{name}" if name == foreign else name, None)
+
+
+class _NeedsJoblibError(Exception):
+    """The fast unpickler cannot read the bytes that joblib puts between opcodes."""
+
+
+class _Trusting(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if _is_joblib_array(module, name):
+            raise _NeedsJoblibError
+        return _path_class(module, name) or super().find_class(module, name)
+
+
+class _JoblibArray:
+    """What joblib pickles in an array's place. The values follow it in the file."""
+
+    shape: tuple[int, ...]
+    order: Any
+    dtype: np.dtype
+    numpy_array_alignment_bytes: int | None = None  # absent before joblib 1.2
+
+    def read(self, file: BinaryIO) -> Any:
+        if self.dtype.hasobject:
+            return load(file, trusted=True)
+        if self.numpy_array_alignment_bytes is not None:
+            file.read(int.from_bytes(file.read(1)))
+        limits.spend(size := math.prod(self.shape) * self.dtype.itemsize)
+        content = bytearray()
+        while len(content) < size:
+            if not (block := file.read(min(size - len(content), 2**24))):
+                raise EOFError("it ends within an array")
+            content += block
+        return np.ndarray(self.shape, self.dtype, content, order=self.order)
+
+
+class _Joblib(pickle._Unpickler):
+    """joblib's own loader takes no `find_class`, so would fail on another system's paths."""
+
+    stack: list[Any]
+    dispatch: ClassVar[Any] = dict(pickle._Unpickler.dispatch)
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(file, encoding="latin1")
+        self._file = file
+
+    def find_class(self, module: str, name: str) -> Any:
+        if _is_joblib_array(module, name):
+            return _JoblibArray
+        return _path_class(module, name) or super().find_class(module, name)
+
+    def load_build(self) -> None:
+        super().load_build()  # type: ignore[misc]
+        if isinstance(self.stack[-1], _JoblibArray):
+            self.stack[-1] = self.stack[-1].read(self._file)
+
+    dispatch[pickle.BUILD[0]] = load_build
+
+
+def _load_trusted(file: BinaryIO) -> Any:
+    start = file.tell()
+    try:
+        return _Trusting(file, encoding="latin1").load()
+    except _NeedsJoblibError:
+        file.seek(start)
+    return _Joblib(file).load()
+
+
 def load(file: BinaryIO, *, trusted: bool) -> Any:
     """The next object in ``file``."""
     if not trusted:
         return _Unpickler(file).load()
     try:
-        return pickle.load(file, encoding="latin1")
+        return _load_trusted(file)
     except (ImportError, AttributeError) as error:
         raise FormatError(
             f"it needs code that is not installed here ({error}). Install its package."
