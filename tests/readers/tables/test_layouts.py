@@ -110,10 +110,34 @@ def test_a_row_of_data_is_no_header(written, text):
 
 def test_a_comment_is_a_header_only_as_savetxt_writes_one(read):
     assert list(read("# made up\n# x y\n1,2\n3,4\n")) == ["x", "y"]
-    for top in ("# rate: 1000\n", "# x y\n\n", "# x y z\n", "% x y\n"):
+    assert list(read("% x y\n1 2\n3 4\n")) == list(read("#x,y\n\n1,2\n3,4\n")) == ["x", "y"]
+    for top in ("# rate: 1000\n", "# x y\n\n", "# x y z\n"):
         assert list(read(top + "1 2\n3 4\n")) == ["data"]
     ds = read("# rate: 1000\n# Rat 7\n6700\n# lost\n9900\n")
     assert (ds.attrs, ds.data.dims) == ({"rate": 1000, "comment": "Rat 7\nlost"}, ("data_dim_0",))
+
+
+def test_words_in_the_first_row_of_data_do_not_join_the_header(written):
+    path = written("id,w,dose\nm0,n.d.,n.d.\nm1,20,1.5\nm2,21,2.5\nm3,22,3.5\nm4,23,4\nm5,24,5\n")
+    ds, said = heard(path)
+    assert (list(ds.variables), ds["id"].size, len(said)) == (["id", "w", "dose"], 6, 2)
+
+
+@pytest.mark.parametrize("names", [["1", "2", "7"], ["2024-01-01", "2024-01-02", "2024-01-07"]])
+def test_days_may_head_columns(written, names):
+    with pytest.warns(xdims.XdimsWarning, match="header=False"):
+        ds = xdims.open(written(f"mouse,{','.join(names)}\na,20.1,20.5,21.5\nb,19.2,19.9,20.3\n"))
+    assert ds[names[2]].values.tolist() == [21.5, 20.3]
+
+
+def test_what_follows_a_table_is_no_part_of_it(written):
+    table = "time,x\n0,1.5\n0.5,2.5\n\n"
+    assert list(tables(written(table + "name,sex\nm1,F\nm2,M\n")).values()) == [
+        {"time": [0, 0.5], "x": [1.5, 2.5]},
+        {"name": ["m1", "m2"], "sex": ["F", "M"]},
+    ]
+    ds = xdims.open(written(table + "rate,1000\ngain,2\n"))
+    assert (ds.x.values.tolist(), ds.attrs) == ([1.5, 2.5], {"rate": 1000, "gain": 2})
 
 
 def test_ethovision(written):
@@ -136,7 +160,7 @@ def test_inscopix(written, second):
 @pytest.mark.parametrize("ids", ["1,1,2,2", "A4F1,A4F1,B2C3,B2C3"])
 def test_optitrack_motive(written, ids):
     text = (
-        "Format Version,1.23,Take Name,walk,Export Frame Rate,120.0\n\n"
+        "Format Version,1.23,Take Notes,,Export Frame Rate,120.0\n\n"
         ",Type,Rigid Body,Rigid Body,Marker,Marker\n,Name,head,head,tail,tail\n"
         f",ID,{ids}\n,,Position,Position,Position,Position\nFrame,Time (Seconds),X,Y,X,Y\n"
         "0,0.0,1,2,3,4\n1,0.5,5,6,,\n2,1.0,5,6,7,8\n"
@@ -254,6 +278,7 @@ LATE = [
     '5,"1,234.5",a\n',
     "9007199254740993,1.5,a\n,2.5,a\n",
     "# a note\n",
+    "total,1.5,a\n",
     "\nbout,onset,kind\n1,2.5,b\n2,3.5,b\n",
     "5,#DIV/0!,é\n",
 ]

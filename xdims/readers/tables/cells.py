@@ -238,7 +238,11 @@ def _dates(column: _Column, dayfirst: bool | None) -> np.ndarray | None:
 
 def _warn_if_nearly_numbers(column: _Column) -> None:
     numbers = [value for value in column.values[:1000] if is_number(value)]
-    if 2 * len(numbers) > len(column.values[:1000]) and not all(map(_INTEGER.fullmatch, numbers)):
+    are_codes = all(map(_INTEGER.fullmatch, numbers))
+    if are_codes and len(numbers) > 3:  # unless words are rare among them
+        is_word = np.array([not is_number(x) and not is_gap(x) for x in column.cells[:1000]])
+        are_codes = not 0 < is_word[column.codes[column.codes < 1000]].mean() <= 0.2
+    if 2 * len(numbers) > len(column.values[:1000]) and not are_codes:
         odd = next((x for x in column.values if not _PLAIN.fullmatch(x)), None)
         odd = next((x for x in column.values if not is_number(x)), odd)
         cause = f"{odd!r} is no number like the rest" if odd else "some have leading zeros"

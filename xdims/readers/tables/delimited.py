@@ -45,12 +45,14 @@ class Delimited:
         return _split(self.text, self.sep, len(self.top))
 
     def commented_names(self, width: int) -> list[str] | None:
-        """A ``#`` line just above the data, with one name for each column."""
-        line = self.top[-1].strip() if self.top else ""
-        if not line.startswith("#") or (width == 1 and len(line.lstrip("#").split()) > 1):
+        """A comment just above the data, with one name for each column."""
+        line = "\n".join(self.top).strip().rpartition("\n")[2].strip()
+        if not line.startswith(_COMMENTS) or (width == 1 and len(line.lstrip("#%/").split()) > 1):
             return None
-        for sep in (self.sep, SPACES, ","):
-            names = next(_split(line.lstrip("#"), sep), (0, []))[1]
+        # Further up, a few words are a remark, unless they have the table's own separator.
+        is_next = bool(self.top[-1].strip())
+        for sep in (self.sep, SPACES, ",") if is_next else {self.sep} - {SPACES}:
+            names = next(_split(line.lstrip("#%/"), sep), (0, []))[1]
             is_prose = any(is_value(x) or x.endswith((":", "=")) or "=" in x for x in names)
             if len(names) == width and not is_prose:
                 return names

@@ -11,6 +11,7 @@ import numpy as np
 from xdims.errors import FormatError, UsageError, warn
 from xdims.files.text import restored
 from xdims.model.axes import free_name
+from xdims.readers.tables.cells import is_number, is_value
 from xdims.readers.tables.grid import VALUE, WORD, Grid
 from xdims.timing.seconds import unit_change
 
@@ -177,19 +178,20 @@ def _of_several(grid: Grid, rows: list[int], start: int) -> Block:
     if upper and _are_names(above := texts[upper[-1]]):
         numeric = grid.part(slice(start, start + SAMPLE_ROWS)).numeric()
         words = [(grid.kinds[row, numeric] == WORD).sum() for row in (upper[-1], at)]
+        is_sparser, repeats = words[0] > words[1] or numeric.sum() == 1, not _are_names(names)
         if not above[0] and "/" in names[0] and not _BRACKETED.fullmatch(names[0]):
             first, _, what = names[0].rpartition("/")  # as in Inscopix's "Time(s)/Cell Status"
             described[what], names = ["", *names[1:]], [first, *above[1:]]
             upper.pop()
-        elif not described and (words[0] > words[1] or numeric.sum() == 1) and all(above[1:]):
+        elif not described and all(above[1:]) and (is_sparser or (above[0] and repeats)):
+            # Its words stand where numbers are missing.
             return _of_several(grid, [row for row in rows if row <= upper[-1]], upper[-1] + 1)
         elif _are_names(names) and above[0]:
-            doubt = (
-                f"the row {above} above the header describes it. If it is the header, pass header=."
-            )
+            doubt = f"the row {above} is kept in attrs. If it is the header, pass header=."
     groups = [texts[row] for row in upper]
     if grid.width == 2 and _are_names(names) and all(row[0] for row in groups):
-        return replace(_block(grid, at, start), described=described)  # settings, as wide as it
+        # These are settings, which are as wide as the table.
+        return replace(_block(grid, at, start), described=described, doubt=doubt)
     names, rest = _grouped(names, groups)
     block = _block(grid, at, start, rows[0])
     names = names if groups else names[: grid.widths[at]]
@@ -256,7 +258,22 @@ def _without_words(grid: Grid, start: int) -> Block:
             f"its first row, 0 to {len(row) - 1}, could be a header or data. "
             "Pass header=True or header=False."
         )
+    if _names_days_or_doses(grid, start):
+        doubt = f"its first row, {row}, is taken for the header. If it is data, pass header=False."
+        return replace(_block(grid, start, start + 1), doubt=doubt)
     return _block(grid, None, start)
+
+
+def _names_days_or_doses(grid: Grid, row: int) -> bool:
+    """As in ``mouse,1,2,3``: a word, and then rising whole numbers or dates above measurements."""
+    names, below = grid.text(row)[1:], grid.part(slice(row + 1, row + 20))
+    if grid.kinds[row, 0] != WORD or grid.recurs(row)[0] or len(names) < 2 or len(below) < 2:
+        return False
+    are_dates = all(is_value(x) and not is_number(x) for x in names)
+    rise = all(map(str.isdigit, names)) and (np.diff(list(map(float, names))) > 0).all()
+    cells = [cell for i in range(len(below)) for cell in below.text(i)[1:] if cell]
+    has_fractions = 2 * sum("." in cell for cell in cells) > len(cells)
+    return all(map(is_number, cells)) and (are_dates or bool(rise and has_fractions))
 
 
 def plain(name: str) -> str:

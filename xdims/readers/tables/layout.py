@@ -22,10 +22,26 @@ def blocks_of(grid: Grid, header: Header = "auto") -> list[Block]:
         return [block_of(grid, header)]
     if len(parts := _side_by_side(grid)) > 1 or len(parts := _stacked(grid)) > 1:
         return [block for part in parts for block in blocks_of(part)]
+    if (end := _end_of_numbers(grid)) is not None:
+        blocks, tail = blocks_of(grid.part(slice(end))), grid.part(slice(end, None))
+        counts = (tail.kinds > 0).sum(axis=1)
+        if len(tail) > 1 and counts.min() == counts.max() > 1 and (tail.kinds[0] != VALUE).all():
+            return [*blocks, block_of(tail, header)]
+        notes = [*blocks[-1].notes, *map(tail.text, range(len(tail)))]
+        return [*blocks[:-1], replace(blocks[-1], notes=notes)]
     early, late = _staggered(grid)
     if late is None:
         return [block_of(grid, header)]
     return [block for part in (early, *late) for block in blocks_of(part)]
+
+
+def _end_of_numbers(grid: Grid) -> int | None:
+    """Where, after an empty line, words begin every row of a table whose rows began with values."""
+    values = np.flatnonzero(grid.kinds[:, 0] == VALUE)
+    if len(values) < 2 or (end := int(values[-1]) + 1) == len(grid):
+        return None
+    is_set_off = grid.lines[end] - grid.lines[end - 1] > grid.lines[end - 1] - grid.lines[end - 2]
+    return end if is_set_off and (grid.kinds[end:, 0] == WORD).all() else None
 
 
 def _side_by_side(grid: Grid) -> list[Grid]:

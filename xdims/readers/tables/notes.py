@@ -20,7 +20,7 @@ def attrs_of(rows: Iterable[Sequence[str]]) -> dict[str, Any]:
     """A name with values beside it is an attr of that name. All else is a line of ``comment``."""
     attrs: dict[str, Any] = {}
     comments: list[str] = []
-    for key, values in _settings([[cell for cell in row if cell] for row in rows]):
+    for key, values in _settings(rows):
         if not key:
             comments.append(" ".join(values))
             continue
@@ -32,15 +32,21 @@ def attrs_of(rows: Iterable[Sequence[str]]) -> dict[str, Any]:
     return attrs | ({free_name("comment", attrs): "\n".join(comments)} if comments else {})
 
 
-def _settings(rows: list[list[str]]) -> Iterable[tuple[str, list[str]]]:
-    rows = [row for row in rows if row]
+def _settings(given: Iterable[Sequence[str]]) -> Iterable[tuple[str, list[str]]]:
+    rows = []
+    for row in given:
+        last = max((i for i, cell in enumerate(row) if cell), default=0)
+        keys = row[: last + 1 : 2]
+        if last > 2 and all(keys) and not any(map(is_value, keys)) and any(map(is_value, row)):
+            pairs = zip(keys, [*row[1::2], ""], strict=False)  # as Motive writes them, in one row
+            rows += [[key, value] if value else [key] for key, value in pairs]
+        elif any(row):
+            rows.append([cell for cell in row if cell])
     while rows:
         row = rows.pop(0)
         is_names = len(row) > 2 and not any(map(is_value, row))
         if is_names and rows and len(rows[0]) == len(row) and any(map(is_value, rows[0])):
             yield from ((key, [x]) for key, x in zip(row, rows.pop(0), strict=True))
-        elif len(row) > 3 and len(row) % 2 == 0 and not any(map(is_value, row[::2])):
-            yield from ((key.rstrip(":"), [x]) for key, x in zip(row[::2], row[1::2], strict=True))
         elif len(row) > 1 and not is_value(row[0]):
             yield row[0].rstrip(": "), row[1:]
         elif len(row) == 1 and (found := _SETTING.fullmatch(row[0])):

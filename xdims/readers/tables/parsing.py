@@ -45,7 +45,9 @@ def parse(
     if (found := read(numeric)) is None:
         return None
     failed = [i for i in numeric if not _are_sound(found[i])]
-    if len(failed) > 1 or len(failed) == len(numeric) == 1:  # another table may begin there
+    if (
+        len(failed) > 1 or 0 in failed or len(failed) == len(numeric) == 1
+    ):  # another table may begin there
         return None
     whole = [i for i in numeric if i not in failed and _are_whole(found[i])]
     if whole and _has_leading_zeros(data, start, sep):
