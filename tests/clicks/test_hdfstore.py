@@ -57,7 +57,7 @@ class MakesFolder:
         return os.makedirs, (self.path, 0o777, True)
 
 
-@pytest.mark.parametrize("place", ["root", "table", "column"])
+@pytest.mark.parametrize("place", ["info", "column"])
 def test_loading_runs_no_code(session, tmp_path, place):
     path, mark = tmp_path / "a.h5", tmp_path / "ran"
     clicks.save_session_data(**clicks.session_data(session), filepath=path)
@@ -67,10 +67,23 @@ def test_loading_runs_no_code(session, tmp_path, place):
             column = file.create_vlarray("/neural_data_shape", "block0_values", tables.ObjectAtom())
             column.append(MakesFolder(mark))
         else:
-            file.set_node_attr("/" if place == "root" else "/trials", "note", MakesFolder(mark))
+            file.set_node_attr("/trials", place, MakesFolder(mark))
     with pytest.raises(xdims.FormatError, match="a.h5.*os.makedirs.*trusted=True"):
         clicks.load_session_data(path)
     assert not mark.exists()
     if place != "column":
         clicks.load_session_data(path, trusted=True)
         assert mark.exists()
+
+
+def test_it_opens_as_its_tables(session, tmp_path):
+    data = clicks.session_data(session)
+    clicks.save_session_data(**data, filepath=tmp_path / "a.h5")
+    tree = xdims.open_tree(tmp_path / "a.h5")
+    for key, name in (("trials", "trial_df"), ("clicks", "click_df")):
+        for column, values in data[name].select_dtypes("number").items():
+            np.testing.assert_array_equal(tree[key][column], values.astype(float))
+    assert tree["decision_variables"].to_dataset().variables.keys() == set(data["dv_df"])
+    np.testing.assert_array_equal(tree["neural_data/data"], data["neural_data"].reshape(3, -1))
+    with pytest.warns(xdims.XdimsWarning, match="left out.*clicks"):
+        assert xdims.open(tmp_path / "a.h5").choice.size == 60

@@ -60,6 +60,8 @@ WRITERS = {
     "a.npy": ("npy", write_npy),
     "a.npz": ("npz", lambda p: np.savez_compressed(p, **ARRAYS)),
     "a.h5": ("hdf5", write_hdf5),
+    "fixed.h5": ("hdfstore", lambda p: TABLE.to_hdf(p, key="a")),
+    "table.h5": ("hdfstore", lambda p: TABLE.to_hdf(p, key="a", format="table")),
     "a.nwb": ("nwb", lambda p: xdims.save(LABELLED, p, **SESSION)),
     "theirs.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p)),
     "classic.nc": ("netcdf", lambda p: LABELLED.to_netcdf(p, format="NETCDF3_CLASSIC")),
@@ -83,7 +85,7 @@ WRITERS = {
 UNSIGNED = ("v4.mat", "old.pickle", "a.csv")
 #: These are known only by their sidecar, or through options.
 BARE = ("a.dat", "a.bin")
-TABLES = ("a.csv", "a.xlsx", "a.parquet")
+TABLES = ("fixed.h5", "table.h5", "a.csv", "a.xlsx", "a.parquet")
 OPTIONS = {"a.bin": {"dtype": "<i2", "n_channels": 4, "fs": 100, "gain": 1e-6}}
 
 

@@ -8,7 +8,7 @@ import math
 import os
 import pickle
 from collections.abc import Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,9 @@ from xdims.clicks.tables import TABLES, typed
 from xdims.errors import FormatError, UsageError, about, listing, require
 from xdims.files.overhearing import overheard
 from xdims.files.source import PathLike, Source, full_path
-from xdims.readers.pickles import pytables, unpickle
+from xdims.readers.hdfstore.frames import holds_table, read_frame
+from xdims.readers.hdfstore.storage import Store
+from xdims.readers.pickles import unpickle
 from xdims.saving import writing
 
 _KEYS = {"trial_df": "trials", "click_df": "clicks", "dv_df": "decision_variables"}
@@ -157,19 +159,19 @@ def load_session_data(filepath: PathLike, *, trusted: bool = False) -> dict[str,
         ``trial_df``, ``click_df``, ``dv_df``, ``neural_data`` and ``metadata``. The third and
         fourth are None if none were saved.
     """
-    require("tables", "hdfstore", "An HDFStore file")
+    from xdims.files.links import open_linked
+
     source = Source.at(filepath)
-    with (
-        source.reading("it as an HDFStore"),
-        nullcontext() if trusted else pytables.allow_list(),
-        pd.HDFStore(source.path, mode="r") as store,
-    ):
-        if "trials" not in store:
-            raise FormatError(
-                f"it has no table 'trials', only {listing(store.keys())}. Try xdims.open."
-            )
-        keys = [*_KEYS.values(), "neural_data", "neural_data_shape", "metadata"]
-        frames = {key: store.get(key) if key in store else pd.DataFrame() for key in keys}
+    with source.reading("it as an HDFStore"), open_linked(source, outside=False) as links:
+        store = Store(links, trusted)
+        groups = {key: links.child(links.root, key) for key in links.root}
+        groups = {key: group for key, group in groups.items() if holds_table(group)}
+        if "trials" not in groups:
+            raise FormatError(f"it has no table 'trials', only {listing(groups)}. Try xdims.open.")
+        frames = {
+            key: read_frame(store, groups[key]) if key in groups else pd.DataFrame()
+            for key in [*_KEYS.values(), "neural_data", "neural_data_shape", "metadata"]
+        }
         data = {name: _with_nullables(frames[key], TABLES[name]) for name, key in _KEYS.items()}
         data["dv_df"] = data["dv_df"] if len(data["dv_df"]) else None
         data["neural_data"] = None

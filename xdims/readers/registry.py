@@ -16,6 +16,7 @@ _MODULES = (
     "pickles.reading",
     "arrays.numpy",
     "arrays.hdf5",
+    "hdfstore.reading",
     "arrays.netcdf",
     "arrays.zarr",
     "nwb",

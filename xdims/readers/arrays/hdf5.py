@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def as_text(value: Any) -> Any:
     return value
 
 
-def _attrs(node: Any) -> dict[str, Any]:
+def attrs_of(node: Any) -> dict[str, Any]:
     import h5py
 
     names = list(node.attrs)
@@ -80,16 +81,46 @@ def _axis_names(dataset: Any) -> list[str | None]:
     return [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims]
 
 
+def lacking_filter(dataset: Any) -> str | None:
+    """The name of the compression that keeps h5py from reading this dataset, if one does."""
+    import h5py
+
+    plist = dataset.id.get_create_plist()
+    for code, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            return decode_label(name).partition(";")[0] or f"filter {code}"
+    return None
+
+
+def _is_readable(dataset: Any) -> bool:
+    """A writer skips its filter where that gains nothing."""
+    skipped: list[int] = []
+    dataset.id.chunk_iter(lambda chunk: skipped.append(chunk.filter_mask))
+    return all(skipped)
+
+
 def _dataset(links: Links, dataset: Any) -> Any:
     if dataset.shape is None:
         return None
+    if (name := lacking_filter(dataset)) and not _is_readable(dataset):
+        return Unreadable(f"compressed with {name}: install hdf5plugin, and import it first")
     if dataset.dtype.names and dataset.ndim:
         columns = {field: _column(links, dataset, field) for field in dataset.dtype.names}
-        return Table(columns, dataset.shape, _attrs(dataset))
-    return Described(_column(links, dataset), _attrs(dataset), _axis_names(dataset))
+        return Table(columns, dataset.shape, attrs_of(dataset))
+    return Described(_column(links, dataset), attrs_of(dataset), _axis_names(dataset))
 
 
-def _group(links: Links, group: Any, done: dict[Any, Any], depth: int) -> dict[str, Any]:
+#: The names of those members of a group that are to be read, and its attrs.
+Listing = Callable[[Any], tuple[Iterable[str], dict[str, Any]]]
+
+
+def content_of(links: Links, listed: Listing = lambda x: (x, attrs_of(x))) -> dict[str, Any]:
+    return _group(links, links.root, listed, {}, 0)
+
+
+def _group(
+    links: Links, group: Any, listed: Listing, done: dict[Any, Any], depth: int
+) -> dict[str, Any]:
     """``done`` has each group that was reached before, so that links do not multiply the work."""
     import h5py
 
@@ -98,7 +129,8 @@ def _group(links: Links, group: Any, done: dict[Any, Any], depth: int) -> dict[s
     limits.check_nesting(depth)
     done[group.id] = Unreadable("a link to a group that contains it")
     content: dict[str, Any] = {}
-    for name in group:
+    names, attrs = listed(group)
+    for name in names:
         try:
             node = links.child(group, name)
         except LinkError as error:
@@ -108,9 +140,9 @@ def _group(links: Links, group: Any, done: dict[Any, Any], depth: int) -> dict[s
             content[name] = _dataset(links, node)
         elif isinstance(node, h5py.Group):
             content[name] = (
-                done[node.id] if node.id in done else _group(links, node, done, depth + 1)
+                done[node.id] if node.id in done else _group(links, node, listed, done, depth + 1)
             )
-    for name, value in _attrs(group).items():
+    for name, value in attrs.items():
         content[f"{name}_attr" if name in content else name] = Attribute(value)
     done[group.id] = content
     return content
@@ -120,7 +152,7 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
     from xdims.files.links import open_linked
 
     with open_linked(source, outside=follow_outside) as links:
-        return Nested(_group(links, links.root, {}, 0), request)
+        return Nested(content_of(links), request)
 
 
 def _probe(source: Source) -> Evidence:

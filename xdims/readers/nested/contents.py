@@ -97,7 +97,7 @@ class Nested:
             part = self._label(part, self._clocks(part, scope).get(""))
             path = "/".join(key.replace("/", "_") for key in self._groups.get(scope, ()))
             nodes[axes.free_name(path, nodes)] = part
-        return _with_free_parents(nodes)
+        return with_free_parents(nodes)
 
     def _clocks(self, ds: xr.Dataset, base: str) -> dict[str, Hashable]:
         """The clock of each group that has one. ``ds`` is the content of the group ``base``."""
@@ -211,7 +211,7 @@ def _strip(ds: xr.Dataset, scope: str) -> xr.Dataset:
     return ds
 
 
-def _with_free_parents(nodes: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+def with_free_parents(nodes: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """A parent's dims bind its children, so where they could, its arrays move down a level."""
     children: dict[str, set[str]] = defaultdict(set)
     dims_below: dict[str, set[Hashable]] = defaultdict(set)

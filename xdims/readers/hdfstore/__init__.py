@@ -1,0 +1,1 @@
+"""The HDF5 files of pandas, from ``to_hdf`` and ``HDFStore``."""
