@@ -17,6 +17,7 @@ import scipy.io
 import zarr
 
 import xdims
+from xdims.model import limits
 
 OPENER = """
 import resource, sys, time, warnings, xdims
@@ -58,6 +59,7 @@ def write_pickles(folder):
         "objects": laughs(list),
         "objects-hash": Calls(set, ([laughs(tuple)],)),
         "objects-index": Calls(pd.Index, (laughs(list),)),
+        "objects-fields": [{"a": 1, str(i): 1} for i in range(10**4)],
         "eager_bytes-range": Calls(list, (range(10**12),)),
         "eager_bytes-shared": [np.zeros(10**5)] * 10**5,
     }
@@ -104,6 +106,14 @@ def write_containers(folder):
         for _ in range(40):
             group["b"] = group.create_group("a")
             group = group["a"]
+    for name in ("objects-tables.h5", "eager_bytes-table.h5"):
+        pd.DataFrame({"x": [1.0]}).to_hdf(folder / name, key="a/" * 40 + "a")
+    with h5py.File(folder / "objects-tables.h5", "a") as file:
+        for depth in range(1, 40):
+            file["a/" * depth + "b"] = file["a/" * depth + "a"]
+    with h5py.File(folder / "eager_bytes-table.h5", "a") as file:
+        del file[key := "a/" * 41 + "block0_values"]
+        file.create_dataset(key, (10**11, 1), "f8", chunks=(10**5, 1))
     with h5py.File(folder / "nesting.h5", "w") as file:
         file.create_group("a/" * 2000)
     for name, dtype in (("time", "f8"), ("labels", "S9")):
@@ -156,3 +166,47 @@ def test_lazy_terabytes_are_free_until_loaded(tmp_path):
     assert xdims.open(tmp_path / "a.h5").x[5, 5] == 0
     with xdims.set_limits(eager_bytes=1e9), pytest.raises(xdims.FormatError, match="160.0 GB"):
         xdims.open(tmp_path / "a.h5", chunks=None)
+
+
+def cell(items):
+    return np.fromiter(items, object).reshape(1, -1)
+
+
+def test_each_cell_of_a_mat_counts_once(tmp_path):
+    values = np.arange(4000.0).reshape(10, 10, 10, 4)
+    cells = cell(cell(cell(c) for c in b) for b in values)
+    scipy.io.savemat(tmp_path / "a.mat", {"c": cells})
+    with xdims.set_limits(objects=1300):
+        np.testing.assert_array_equal(xdims.open(tmp_path / "a.mat").c, values)
+    with xdims.set_limits(objects=1100), pytest.raises(xdims.FormatError, match="1,100 objects"):
+        xdims.open(tmp_path / "a.mat")
+
+
+def test_uneven_cells_are_not_padded_without_end(tmp_path):
+    """One long branch at each level: 175 values, whose padding would take 729 million places."""
+    value = cell(np.arange(30.0))
+    for level in range(5):
+        twig = np.float64(100 + level)
+        for _ in range(level + 1):
+            twig = cell([twig])
+        value = cell([value, *[twig] * 29])
+    scipy.io.savemat(tmp_path / "a.mat", {"c": value})
+    with xdims.set_limits(objects=5e6):
+        ds = xdims.open(tmp_path / "a.mat")
+    found = np.concatenate([x.values.ravel() for x in ds.values()])
+    assert sorted(found[~np.isnan(found)]) == [*range(30), *np.repeat(range(100, 105), 29)]
+
+
+def test_cells_deeper_than_numpy_has_axes(tmp_path):
+    value = np.arange(3.0)
+    for _ in range(90):
+        value = cell([value])
+    scipy.io.savemat(tmp_path / "a.mat", {"c": value})
+    (found,) = xdims.open(tmp_path / "a.mat").values()
+    assert found.values.ravel().tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("memory", "objects"), [(2e9, 5e6), (32e9, 32e6), (2e12, 1e8)])
+def test_the_objects_allowed_follow_the_memory(monkeypatch, memory, objects):
+    monkeypatch.setattr(limits, "capacity", lambda: int(memory))
+    assert limits.limit("objects") == objects

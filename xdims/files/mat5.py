@@ -26,6 +26,8 @@ _TYPES |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
 #: The bytes of one value, for the classes from double to uint64.
 _CLASS_BYTES = dict(enumerate((8, 4, 1, 1, 2, 2, 4, 4, 8, 8), 6))
 _SMALL = 1024
+#: Members that repeat do so early. Keeping every distinct one would double their cost.
+_REMEMBERED = 10_000
 _DTYPES = {x: {code: np.dtype(x + name) for code, name in _TYPES.items()} for x in "<>"}
 
 
@@ -120,7 +122,7 @@ class Reader(matreader5.VarReader5):
         self.set_stream(outer)
         if header.mclass in _CLASS_BYTES and is_plain and stored is not None:
             self._plans[data[:_HEADER]] = value.shape, stored, value.dtype
-        elif header.mclass in (_CHAR, *_CLASS_BYTES):
+        elif header.mclass in (_CHAR, *_CLASS_BYTES) and len(self._values) < _REMEMBERED:
             self._values[data] = value.copy()
         return value
 

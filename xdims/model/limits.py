@@ -13,6 +13,11 @@ from xdims.model.memory import capacity, size_text
 
 _chosen: dict[str, int] = {}
 
+#: What a small array, string or dict takes while a file opens: 300 to 700 bytes, as measured.
+_OBJECT_BYTES = 500
+#: A place in a padded cell or struct array takes about an eighth of that.
+PLACES_PER_OBJECT = 8
+
 
 class LimitError(FormatError):
     """A file asks for more than a limit allows."""
@@ -23,7 +28,9 @@ def limit(name: str) -> int:
         return _chosen[name]
     if (text := os.environ.get(variable := f"XDIMS_MAX_{name.upper()}")) is not None:
         return _checked(variable, text)
-    return {"nesting": 100, "objects": 5_000_000}.get(name) or capacity() // 2
+    if name == "objects":  # the cap bounds the time, on a machine with terabytes
+        return min(max(capacity() // 2 // _OBJECT_BYTES, 5_000_000), 100_000_000)
+    return 100 if name == "nesting" else capacity() // 2
 
 
 def _checked(name: str, value: object) -> int:
@@ -49,7 +56,8 @@ def set_limits(
     nesting : int
         Levels of structs, cells, dicts or groups. By default 100.
     objects : int
-        Arrays, structs, cells and groups in one file. By default 5 million.
+        Arrays, structs, cells and groups in one file. By default a million for each GB of
+        memory, from 5 to 100 million.
     eager_bytes : int
         What is loaded at once, as opposed to lazily. By default half of the memory.
     """

@@ -24,6 +24,13 @@ Path = tuple[str, ...]
 #: The dims, with their lengths, of the cells and struct arrays that enclose a value.
 Owner = dict[str, int]
 
+#: Cells are padded up to this many places, and beyond while one place in `_SPARSEST` is filled.
+_FEW_PLACES, _SPARSEST = 5_000_000, 30
+#: What a cell costs under a name of its own: as much time as these places, or memory as objects.
+_PLACES_PER_NAME, _OBJECTS_PER_NAME = 300, 10
+#: NumPy allows 64, and the arrays in a cell bring their own.
+_MAX_AXES = 62
+
 
 @dataclass(frozen=True)
 class Flat:
@@ -157,13 +164,8 @@ class _Walk:
             self._array(name, owner, values.scalar_column(items).reshape(*owner.values()), attrs)
             return
         else:
-            unwrapped = _in_one_unit(name, [_unwrap(values.normalize(item)) for item in items])
-            items = [item for item, _, _ in unwrapped]
-            if unwrapped and all(own.keys() == unwrapped[0][1].keys() for _, own, _ in unwrapped):
-                first = unwrapped[0][1]
-                attrs = {
-                    k: v for k, v in first.items() if all(u[1][k] == v for u in unwrapped)
-                } | attrs
+            items, shared = _without_attrs(name, list(map(values.normalize, items)))
+            attrs = shared | attrs
             if lost := [item for item in items if isinstance(item, Unreadable)]:
                 self.left_out.append(f"{name} ({len(lost)} of {len(items)}: {lost[0].what})")
                 items = [None if isinstance(item, Unreadable) else item for item in items]
@@ -224,8 +226,10 @@ class _Walk:
             keysets = {tuple(struct) for struct in structs if struct is not None}
             if not set.intersection(*map(set, keysets)):
                 return False
-            for key in dict.fromkeys(key for keys in sorted(keysets, key=_longest) for key in keys):
-                limits.spend(objects=len(structs) if len(keysets) > 1 else 0)
+            fields = dict.fromkeys(key for keys in sorted(keysets, key=_longest) for key in keys)
+            holes = len(fields) * len(structs) - sum(len(struct or ()) for struct in structs)
+            limits.spend(objects=holes // limits.PLACES_PER_OBJECT)
+            for key in fields:
                 column_items = [None if struct is None else struct.get(key) for struct in structs]
                 self._gather((*path, str(key)), owner, column_items, {})
             return True
@@ -248,7 +252,13 @@ class _Walk:
         if len(shapes) > 1 and any(len(shape) > 1 for shape in shapes):
             return False
         shape = max(shapes, default=(0,))
-        limits.spend(objects=len(cells) * math.prod(shape))
+        places = len(cells) * math.prod(shape)
+        sizes = [cell.size for cell in cells if cell is not None]
+        most = max(_FEW_PLACES, _SPARSEST * sum(sizes), _PLACES_PER_NAME * len(sizes))
+        if places > most or len(owner) + len(shape) > _MAX_AXES:
+            limits.spend(objects=_OBJECTS_PER_NAME * len(sizes))
+            return False  # padding multiplies with each level, so each cell gets its own name
+        limits.spend(objects=places // limits.PLACES_PER_OBJECT)
         items: list[Any] = []
         for cell in cells:
             inside = [] if cell is None else list(cell.ravel())
@@ -363,6 +373,17 @@ def _unwrap(value: Any) -> tuple[Any, dict[str, Any], Sequence[str | None]]:
     if isinstance(value, Described):
         return values.normalize(value.data), dict(value.attrs), value.dims
     return value, {}, ()
+
+
+def _without_attrs(name: str, items: list[Any]) -> tuple[list[Any], dict[str, Any]]:
+    """The bare items, and the attrs that all of them have."""
+    if Described not in set(map(type, items)):
+        return items, {}
+    unwrapped = _in_one_unit(name, list(map(_unwrap, items)))
+    items, first = [item for item, _, _ in unwrapped], unwrapped[0][1]
+    if any(own.keys() != first.keys() for _, own, _ in unwrapped):
+        return items, {}
+    return items, {k: v for k, v in first.items() if all(u[1][k] == v for u in unwrapped)}
 
 
 def _in_one_unit(name: str, unwrapped: list[Any]) -> list[Any]:
