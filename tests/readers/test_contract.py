@@ -77,6 +77,7 @@ WRITERS = {
     "a.dat": ("neuroscope", lambda p: writers.neuroscope(p, COUNTS, 100)),
     "a.bin": ("binary", COUNTS.astype("<i2").tofile),
     "record": ("neo", lambda p: writers.open_ephys(p, COUNTS, 100)),
+    "a.json": ("json", lambda p: pd.Series(ARRAYS).to_json(p, double_precision=15)),
     "a.csv": ("text", lambda p: TABLE.to_csv(p, index=False)),
     "a.xlsx": ("xlsx", lambda p: TABLE.to_excel(p, index=False)),
     "a.parquet": ("parquet", TABLE.to_parquet),

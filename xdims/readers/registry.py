@@ -20,6 +20,7 @@ _MODULES = (
     "arrays.netcdf",
     "arrays.zarr",
     "nwb",
+    "json",
     "tables.formats",
     "recordings.binary",
     "recordings.mne",

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xdims
-from xdims.readers.tables import parsing, reading, xlsx
+from xdims.readers.tables import reading, xlsx
 
 
 def as_cell(text):
@@ -297,7 +297,6 @@ def test_pandas_reads_a_long_table_as_it_would_be_read_cell_by_cell(
     (path := tmp_path / "a.csv").write_text(text, newline="\r\n" if form == "windows" else "\n")
     options = {"fs": 10} if form == "clocked" else {}
     with monkeypatch.context() as patch:
-        patch.setattr(parsing, "_PIECE", 2000)
         if not late:
             patch.setattr(reading, "_sheets", None)
         found, said = heard(path, **options)
@@ -348,3 +347,11 @@ def test_no_cell_is_lost(written, rows):
         said += [node.path, json.dumps(node.attrs)]
         said += [f"{k} {x.values.tolist()} {x.attrs}" for k, x in node.variables.items()]
     assert [cell for cell in present if cell not in " ".join(said)] == []
+
+
+def test_a_late_word_or_number_changes_no_other_cell_of_a_very_long_table(read):
+    rows = "n,x,label\n" + "1,0.5,a\n" * 1000 + "1,0.5,007\n" * 700_000 + "2,miss,b\n"
+    with pytest.warns(xdims.XdimsWarning) as caught:
+        ds = read(rows.replace("0.5", "1.5", 1))
+    assert ["'miss' is no number" in str(x.message) for x in caught] == [True]
+    assert ds.label.values[[0, 500_000, -1]].tolist() == ["a", "007", "b"]

@@ -238,7 +238,7 @@ def pandas_column(column: Any) -> Any:
         codes, distinct = pd.factorize(array)
         lengths = np.array(list(map(len, distinct := distinct.tolist())))
         if codes.min() >= 0 and (lengths.max() <= 8 * lengths.min() or _is_compact(lengths[codes])):
-            return np.array(distinct, dtype=str).take(codes)
+            return np.array(distinct, dtype=str).take(codes, mode="clip")
     items = np.array(array.astype(object), dtype=object)
     items[np.asarray(pd.isna(array))] = None
     return items

@@ -84,8 +84,9 @@ class _Column:
     blanks: Collection[str]
 
     @classmethod
-    def of(cls, name: str, texts: np.ndarray, is_literal: bool) -> _Column:
-        codes, distinct = pd.factorize(texts)
+    def of(cls, name: str, texts: Any, is_literal: bool) -> _Column:
+        is_coded = isinstance(texts, pd.Categorical)
+        codes, distinct = (texts.codes, texts.categories) if is_coded else pd.factorize(texts)
         cells = list(map(str.strip, distinct.tolist()))
         gaps: Collection[str] = _GAPS
         if is_literal:  # but R's NA among numbers is no word

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import functools
 import io
-import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from xdims.files.overhearing import overheard
+from xdims.model.threads import for_each
 from xdims.readers.tables import cells
 from xdims.readers.tables.delimited import SPACES
-from xdims.readers.tables.grid import DITTO, VALUE, Grid
+from xdims.readers.tables.grid import DITTO, VALUE, WORD, Grid
 
 _MISSING = [*cells.BLANKS, "-", "None", "NAN", "na", "none"]
-_BLOCK, _PIECE = 2**18, 2**22
+_BLOCK = 2**18
 _NUMBER = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -25,6 +26,7 @@ def parse(
     data: bytes,
     sample: Grid,
     *,
+    path: str | None,
     skipped: int,
     sep: str,
     decimal: str | None,
@@ -34,35 +36,44 @@ def parse(
     """Each column, as numbers or else as categories of text, and the numbers' decimal mark.
 
     ``sample`` is the top of the body, which begins after ``skipped`` lines. None means that the
-    rest is not like it, and must be read cell by cell.
+    rest is not like it, and must be read cell by cell. Given the ``path`` of a file that holds
+    just these bytes, pandas can spread the work over the cores.
     """
     start = 0
     for _ in range(skipped):
         start = data.index(b"\n", start) + 1
     mark = decimal or _mark(sample, sep)
     numeric = [i for i in range(sample.width) if i not in text and _is_plain(sample, i, mark)]
-    read = functools.partial(_read, data, start, sep, mark, sample.width)
-    if (found := read(numeric)) is None:
+    # pandas is faster if it may find out for itself that words are text.
+    words = [i for i in range(sample.width) if i not in text and (sample.kinds[:, i] == WORD).all()]
+    options: dict[str, Any] = {
+        "sep": r"\s+" if sep == SPACES else sep,
+        "decimal": mark if mark != sep else ".",
+        "skiprows": skipped,
+        "skipinitialspace": sep != SPACES and f"{sep} ".encode() in data[start : start + _BLOCK],
+    }
+    found = _read(path or io.BytesIO(data), range(sample.width), numeric, words, **options)
+    if found is None or list(found) != list(range(sample.width)):
         return None
     failed = [i for i in numeric if not _are_sound(found[i])]
-    if (
-        len(failed) > 1 or 0 in failed or len(failed) == len(numeric) == 1
-    ):  # another table may begin there
-        return None
+    if len(failed) > 1 or 0 in failed or len(failed) == len(numeric) == 1:
+        return None  # another table may begin there
+    failed += [i for i in words if not isinstance(found[i], pd.Categorical)]
     whole = [i for i in numeric if i not in failed and _are_whole(found[i])]
     if whole and _has_leading_zeros(data, start, sep):
         failed += whole
-    if (again := read([], failed) if failed else {}) is None:
-        return None
-    found |= again
+    if failed:
+        if (again := _read(io.BytesIO(data), failed, [], [], usecols=failed, **options)) is None:
+            return None
+        found |= again
     columns = [found[i] for i in range(sample.width)]
-    if not _is_all_there(data, start, sep, columns):
+    if not _is_all_there(columns, sep, count(data, sep, start)):
         return None
     if _has_empty_rows(columns) and not keeps_empty:
         bare = re.compile(rb'^(?:[ \t%s]|"")+\r?$' % re.escape(sep.encode()), re.M)
         if bare.search(data, start):
             data = data[:start] + bare.sub(b"", data[start:])
-            options: dict[str, Any] = {"skipped": skipped, "sep": sep, "decimal": decimal}
+            options = {"path": None, "skipped": skipped, "sep": sep, "decimal": decimal}
             return parse(data, sample, text=text, keeps_empty=True, **options)
     return columns, mark
 
@@ -75,47 +86,31 @@ def count(data: bytes, char: str, start: int = 0) -> int:
 
 
 def _read(
-    data: bytes,
-    start: int,
-    sep: str,
-    mark: str,
-    width: int,
-    numeric: list[int],
-    wanted: list[int] | None = None,
-) -> dict[int, np.ndarray] | None:
-    options: dict[str, Any] = {
-        "sep": r"\s+" if sep == SPACES else sep,
-        "decimal": mark if mark != sep else ".",
-        "dtype": {i: object for i in range(width) if i not in numeric},
-        "na_values": dict.fromkeys(numeric, _MISSING),
-        "float_precision": _exact_floats(),
-    }
-    options |= {"header": None, "keep_default_na": False, "low_memory": False}
-    options["skipinitialspace"] = sep != SPACES and b" " in data
-    # In pieces, which stay in the cache and keep memory low. One that ends inside quotes fails.
-    ends = (
-        data.find(b"\n", at) + 1 for at in range(start + _PIECE, len(data) - _PIECE // 2, _PIECE)
-    )
-    bounds = sorted({start, *filter(None, ends), len(data)})
-    pieces = []
-    for low, high in itertools.pairwise(bounds):
-        try:
-            frame = pd.read_csv(io.BytesIO(data[low:high]), usecols=wanted, **options)
-        except ValueError:
-            return None
-        pieces.append({key: column.to_numpy() for key, column in frame.items()})
-    if any(list(piece) != sorted(wanted or range(width)) for piece in pieces):
+    file: Any, columns: Iterable[int], numeric: list[int], words: list[int], **options: Any
+) -> dict[Any, Any] | None:
+    try:
+        with overheard("pandas.io.parsers"):  # a column of mixed types is read again
+            frame = pd.read_csv(
+                file,
+                header=None,
+                dtype={i: str for i in columns if i not in (*numeric, *words)} or None,
+                na_values=dict.fromkeys(numeric, _MISSING),
+                keep_default_na=False,
+                float_precision=_exact_floats(),
+                compression=None,
+                **options,
+            )
+    except ValueError:
         return None
-    return {i: _joined([piece.pop(i) for piece in pieces], i in numeric) for i in list(pieces[0])}
+    return {i: x.to_numpy() if i in numeric else _coded(x) for i, x in frame.items()}
 
 
-def _joined(pieces: list[np.ndarray], is_numeric: bool) -> Any:
-    if not is_numeric:
-        codes, distinct = pd.factorize(np.concatenate(pieces))
-        return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
-    if all(piece.dtype.kind in "if" for piece in pieces):
-        return np.concatenate(pieces)
-    return np.empty(0, object)  # it is not all numbers, and is read again
+def _coded(text: pd.Series) -> pd.Categorical | None:
+    """None unless it is all text. pandas' own categories would turn 007 into a number."""
+    codes, distinct = pd.factorize(text)
+    if pd.api.types.infer_dtype(distinct) != "string":
+        return None
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
 
 
 @functools.cache
@@ -152,20 +147,25 @@ def _are_whole(values: np.ndarray) -> bool:
 
 def _has_leading_zeros(data: bytes, start: int, sep: str) -> bool:
     """Whether some cell begins as 007 does, which is a label."""
-    for low in range(max(start - 1, 0), len(data), _BLOCK):
-        chars = np.frombuffer(data, np.uint8, min(_BLOCK + 2, len(data) - low), low)
-        found = chars[1:-1] == ord("0")
-        found &= (chars[:-2] == ord(sep)) | (chars[:-2] <= ord('"'))
-        found &= chars[2:] - np.uint8(ord("0")) < 10
-        if found.any():
-            return True
-    return False
+    lows, found = range(max(start - 1, 0), len(data), 2 * _BLOCK), []
+
+    def look(i: int) -> None:
+        chars = np.frombuffer(data, np.uint8, min(2 * _BLOCK + 2, len(data) - lows[i]), lows[i])
+        is_first = (chars[:-2] == ord(sep)) | (chars[:-2] <= ord('"'))
+        is_first &= chars[1:-1] == ord("0")
+        is_first &= chars[2:] - np.uint8(ord("0")) < 10
+        found.append(is_first.any())
+
+    for_each(look, len(lows), cells=len(data))
+    return any(found)
 
 
-def _is_all_there(data: bytes, start: int, sep: str, columns: list[Any]) -> bool:
+def _is_all_there(columns: list[Any], sep: str, separators: int) -> bool:
     """pandas pads a short row, and runs rows together after a stray quote, without a word."""
     inside = 0
     for position, column in enumerate(columns):
+        if column is None:
+            return False
         if isinstance(column, pd.Categorical):
             if column.codes.min() < 0:
                 return False
@@ -179,7 +179,7 @@ def _is_all_there(data: bytes, start: int, sep: str, columns: list[Any]) -> bool
     if sep == SPACES:
         last = columns[-1]
         return not (pd.isna(last).any() or (last.dtype.kind == "O" and (last == "").any()))
-    return count(data, sep, start) == len(columns[0]) * (len(columns) - 1) + inside
+    return separators == len(columns[0]) * (len(columns) - 1) + inside
 
 
 def _has_empty_rows(columns: list[Any]) -> bool:

@@ -118,8 +118,12 @@ def read_text(source: Source, style: Style) -> dict[str, Sheet]:
     """Each table in it, by its title or its number."""
     if style.decimal not in (None, ".", ","):
         raise UsageError(f"decimal= is '.' or ','; got {style.decimal!r}.")
-    data = _as_utf8(_content(source), style.encoding)
-    if style.literal_except is None and (sheet := _by_pandas(data, style)) is not None:
+    data = _as_utf8(stored := _content(source), style.encoding)
+    path = source.path if source.is_local and data is stored and source.head(2) != GZIP else None
+    del stored
+    if style.literal_except is None and (sheet := _by_pandas(data, path, style)) is not None:
+        if path is not None:
+            source.check_unchanged()
         return {"table_0": sheet}
     table = _delimited(data, style.sep)
     limits.spend(60 * (table.text.count("\n") + table.text.count(table.sep)))
@@ -179,7 +183,7 @@ def _warn_if_uneven(block: Block) -> None:
         )
 
 
-def _by_pandas(data: bytes, style: Style) -> Sheet | None:
+def _by_pandas(data: bytes, path: str | None, style: Style) -> Sheet | None:
     """None unless it is one long table, whose first rows show how to read the others."""
     line = data.find(b"\n", _SAMPLE_BYTES) - data.rfind(b"\n", 0, _SAMPLE_BYTES)
     end = data.rfind(b"\n", 0, max(_SAMPLE_BYTES, 20 * line)) + 1
@@ -197,6 +201,7 @@ def _by_pandas(data: bytes, style: Style) -> Sheet | None:
     found = parsing.parse(
         data,
         body,
+        path=path,
         skipped=block.line or int(body.lines[0]) - 1,
         sep=table.sep,
         decimal=style.decimal,
