@@ -18,6 +18,7 @@ from xdims.model import axes, limits
 from xdims.readers import registry
 from xdims.readers.contract import Contents, Request
 from xdims.readers.nested.contents import Nested
+from xdims.schema.builders import builder_named
 from xdims.schema.coercion import coerce_dataset
 from xdims.schema.loading import SchemaLike, builder_options, load_schema
 
@@ -176,7 +177,10 @@ def _opened(
 def _dataset(
     file: Source, contents: Contents, group: str | None, request: Request, chunks: Chunks
 ) -> xr.Dataset:
-    ds = contents.dataset(group)
+    name = request.schema.builder if request.schema else None
+    gather = builder_named(name).gather if name else None
+    ds = gather(file, contents, group) if gather else None
+    ds = contents.dataset(group) if ds is None else ds
     ds.encoding = {"source": file.name}
     return _chunked(_finish(ds, request, isinstance(contents, Nested)), chunks, strict=True)
 

@@ -16,6 +16,9 @@ from xdims.schema.report import Problem
 
 #: The module that registers each builder when it is imported.
 HOMES = {"clicks_session": "xdims.clicks.building", "ecog": "xdims.ecog.forms"}
+#: The schemas that are the same whichever tool wrote the data.
+KINDS = ("sorted_spikes", "imaging", "pose", "task_events", "photometry")
+HOMES |= {kind: f"xdims.readers.pipelines.{kind}" for kind in KINDS}
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Builder:
     finish: Callable[[xr.Dataset], xr.Dataset] | None = None
     #: Faults that the entries of a schema cannot express.
     problems: Callable[[xr.Dataset], Iterable[Problem]] | None = None
+    #: Given a file's source, its contents and the group, what `build` takes, if that is not simply
+    #: that group: several series together, say. None leaves it to the reader.
+    gather: Callable[[Any, Any, str | None], xr.Dataset | None] | None = None
+    #: Whether a Dataset that was opened with no schema is one that `build` would make more of.
+    suits: Callable[[xr.Dataset], bool] | None = None
 
 
 _registered: dict[str, Builder] = {}
