@@ -51,7 +51,7 @@ def _load(file: Any, size: int, trusted: bool) -> Any:
     return npy.read_array(file, max_header_size=2**20)
 
 
-def _next_array(source: Source, file: Any, trusted: bool) -> Any:
+def next_array(source: Source, file: Any, trusted: bool) -> Any:
     """The array that begins here. The file is left at its end."""
     start = file.tell()
     shape, fortran, dtype = _header(file, source.size)
@@ -70,11 +70,11 @@ def _next_array(source: Source, file: Any, trusted: bool) -> Any:
 
 def _read_npy(source: Source, request: Request, *, trusted: bool = False) -> Nested:
     with source.open() as file:
-        arrays = [_next_array(source, file, trusted)]
+        arrays = [next_array(source, file, trusted)]
         while left := source.size - file.tell():
             limits.spend(objects=1)
             try:
-                arrays.append(_next_array(source, file, trusted))
+                arrays.append(next_array(source, file, trusted))
             except _NO_ARRAY as error:
                 if isinstance(error, XdimsError) and not isinstance(error, _TruncatedError):
                     raise
