@@ -28,7 +28,7 @@ class _TruncatedError(FormatError):
 _NO_ARRAY = (_TruncatedError, ValueError, EOFError, pickle.UnpicklingError)
 
 
-def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+def read_header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     major, _ = npy.read_magic(file)
     read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
     shape, fortran, dtype = read(file, max_header_size=2**20)
@@ -43,7 +43,7 @@ def _header(file: Any, size: int) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 def _load(file: Any, size: int, trusted: bool) -> Any:
     start = file.tell()
-    shape, _, dtype = _header(file, size)
+    shape, _, dtype = read_header(file, size)
     if dtype.hasobject:
         return unpickle.load(file, trusted=trusted)
     limits.spend(math.prod(shape) * max(dtype.itemsize, 1))
@@ -54,7 +54,7 @@ def _load(file: Any, size: int, trusted: bool) -> Any:
 def next_array(source: Source, file: Any, trusted: bool) -> Any:
     """The array that begins here. The file is left at its end."""
     start = file.tell()
-    shape, fortran, dtype = _header(file, source.size)
+    shape, fortran, dtype = read_header(file, source.size)
     if dtype.kind not in "biufc":
         file.seek(start)
         return _load(file, source.size, trusted)

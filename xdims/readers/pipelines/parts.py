@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from xdims.errors import FormatError
+from xdims.files.lazy import FlatArray
 from xdims.files.source import Source
-from xdims.readers.arrays.numpy import next_array
+from xdims.readers.arrays.numpy import next_array, read_header
 
 _LITTER = ("._", ".DS_Store", "__MACOSX")
 
@@ -43,6 +44,16 @@ def npy(folder: Source, name: str, *, trusted: bool = False) -> Any:
     file = part(folder, name)
     with file.reading("it as npy"), file.open() as handle:
         return next_array(file, handle, trusted)
+
+
+def npy_on_disk(folder: Source, name: str) -> FlatArray:
+    """The numbers in a ``.npy``, unread, for code that slices them a block at a time."""
+    file = part(folder, name)
+    with file.reading("it as npy"), file.open() as handle:
+        shape, fortran, dtype = read_header(handle, file.size)
+        if dtype.kind not in "biuf":
+            raise FormatError(f"it holds {dtype}, where numbers belong. Export it again.")
+        return FlatArray(file, "it", shape, dtype.newbyteorder("="), dtype, handle.tell(), fortran)
 
 
 def missing(name: str, what: str = "", option: str | None = None) -> FormatError:
