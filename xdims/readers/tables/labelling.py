@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdims.errors import FormatError, UsageError
+from xdims.errors import UsageError
 from xdims.model.axes import TABLE_DIMS, Dims, as_tuple
 from xdims.readers.contract import Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Described, Table, frame_table
+from xdims.readers.pipelines import deeplabcut
 from xdims.readers.tables.headers import plain, time_heading
 from xdims.readers.tables.reading import Sheet
 from xdims.schema.units import conversion
@@ -40,9 +41,8 @@ def labelled(sheet: Sheet, request: Request, fs: float | None, dims: Dims | None
     frame = sheet.frame
     coords = {} if fs is None else Clock(0, check_rate(fs, "fs="), len(frame)).coords()
     if sheet.pose:
-        return Nested(
-            _pose(frame, sheet.pose).assign_coords(coords).assign_attrs(frame.attrs), request
-        )
+        pose = deeplabcut.from_table(frame, sheet.pose)
+        return Nested(pose.assign_coords(coords).assign_attrs(frame.attrs), request)
     if not sheet.has_header and all(dtype.kind in "if" for dtype in frame.dtypes):
         matrix = frame.to_numpy(copy=True)
         matrix = matrix[:, 0] if matrix.shape[1] == 1 else matrix
@@ -113,31 +113,3 @@ def _with_clock(columns: Mapping[str, Any]) -> dict[str, Any]:
     return {
         clock if key == name else key: column if key == name else x for key, x in columns.items()
     }
-
-
-def _pose(frame: pd.DataFrame, header: Mapping[str, Any]) -> xr.Dataset:
-    levels = {"individuals": "individual", "bodyparts": "keypoint", "coords": "space"}
-    first = next(i for i, cell in enumerate(header["coords"]) if i and cell)
-    rows = {
-        dim: header[key][first : frame.shape[1]] for key, dim in levels.items() if key in header
-    }
-    rows["space"] = [cell.lower() for cell in rows["space"]]
-    values = frame.iloc[:, first:]
-    if len(frame) and not all(dtype.kind in "if" for dtype in values.dtypes):
-        raise FormatError("it has DeepLabCut's header, but text among its positions. Mend that.")
-    if len(set(zip(*rows.values(), strict=True))) < values.shape[1]:
-        raise FormatError("a keypoint appears twice in DeepLabCut's header. Keep one scorer's.")
-    places = {dim: pd.factorize(np.array(labels, object)) for dim, labels in rows.items()}
-    cube = np.full((len(frame), *(len(labels) for _, labels in places.values())), np.nan)
-    cube[:, *(codes for codes, _ in places.values())] = values.to_numpy(float)
-    coords: dict[Hashable, Any] = {dim: labels.astype(str) for dim, (_, labels) in places.items()}
-    array = xr.DataArray(cube, coords, ("time", *places))
-    ds = xr.Dataset({"position": array.drop_sel(space="likelihood", errors="ignore")})
-    if "likelihood" in rows["space"]:
-        ds["likelihood"] = array.sel(space="likelihood", drop=True)
-    labels = (
-        frame.iloc[:, 0] if first == 1 else frame.iloc[:, :first].astype(str).agg("/".join, axis=1)
-    )
-    return ds.assign_coords(frame=("time", labels.to_numpy())).assign_attrs(
-        scorer=header["scorer"][first]
-    )
