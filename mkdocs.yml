@@ -35,6 +35,7 @@ nav:
       - cli.md
       - formats.md
       - recordings.md
+      - pipelines.md
       - builtin-schemas.md
       - store-format.md
       - architecture.md

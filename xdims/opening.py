@@ -18,7 +18,7 @@ from xdims.model import axes, limits
 from xdims.readers import registry
 from xdims.readers.contract import Contents, Request
 from xdims.readers.nested.contents import Nested
-from xdims.schema.builders import builder_named
+from xdims.schema.builders import KINDS, builder_named
 from xdims.schema.coercion import coerce_dataset
 from xdims.schema.loading import SchemaLike, builder_options, load_schema
 
@@ -102,7 +102,7 @@ def open_whole(
     """A Dataset if that leaves nothing out, else a tree."""
     request = _request(schema, dims, options)
     with _opened(source, request, format, options) as (file, contents):
-        if contents.is_single():
+        if contents.is_single() or (request.schema and request.schema.builder in KINDS):
             return _dataset(file, contents, None, request, "auto")
         return _tree(file, contents, request, "auto")
 

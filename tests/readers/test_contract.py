@@ -14,6 +14,7 @@ import xarray as xr
 import zarr
 
 import xdims
+from tests.readers.pipelines.test_kinds import OUTPUTS
 from tests.readers.recordings import (
     mne_writers,
     neo_writers,
@@ -21,7 +22,8 @@ from tests.readers.recordings import (
     vendor_writers,
     writers,
 )
-from xdims.readers.registry import readers
+from xdims.files.source import Source
+from xdims.readers.registry import choose, readers
 
 T = np.arange(300) / 100
 COUNTS = np.random.default_rng(0).integers(-999, 999, (300, 4))
@@ -111,8 +113,13 @@ def check(ds):
     np.testing.assert_allclose(values, X, rtol=1e-6, atol=1e-12)
 
 
-def test_every_reader_is_covered():
-    assert {name for name, _ in WRITERS.values()} == set(readers())
+def test_every_reader_is_covered(tmp_path):
+    """Those of pipelines' outputs hold no plain samples, and have a suite of their own."""
+    covered = {name for name, _ in WRITERS.values()}
+    for name, write in OUTPUTS.items():
+        (tmp_path / name).mkdir()
+        covered.add(choose(Source.at(write(tmp_path / name)[0]), None).name)
+    assert covered == set(readers())
 
 
 def test_reads_without_writing(path):

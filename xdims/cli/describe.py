@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from xdims.errors import SchemaError
 from xdims.model import ragged
 from xdims.model.arrays import is_lazy
 from xdims.model.axes import is_neutral
+from xdims.schema.builders import KINDS, builder_named
 
 _MAX_ATTRS = 25
 
@@ -81,13 +83,25 @@ def _json(value: Any) -> Any:
     return value if isinstance(value, float) and math.isfinite(value) else str(value)
 
 
-def text(found: dict[str, Any]) -> str:
+def kinds_in(obj: xr.Dataset | xr.DataTree) -> list[str]:
+    """The built-in schemas that would make more of it."""
+    nodes = [obj] if isinstance(obj, xr.Dataset) else [node.to_dataset() for node in obj.subtree]
+    checks = {kind: builder_named(kind).suits for kind in KINDS}
+    return [kind for kind, suits in checks.items() if suits and any(map(suits, nodes))]
+
+
+def text(found: dict[str, Any], kinds: Sequence[str] = ()) -> str:
     lines = [found["file"], *_node_lines(found)]
     for path, node in found["groups"].items():
         lines += ["", f"group {path}", *_node_lines(node)]
     nodes = (found, *found["groups"].values())
     if _is_clicks_file(found):
         lines += ["", "It looks like a clicks-task session. Open it with --schema clicks_session."]
+    elif kinds:
+        lines += [
+            "",
+            *(f"It holds {x.replace('_', ' ')}. Open it with --schema {x}." for x in kinds),
+        ]
     elif any(is_neutral(dim) for node in nodes for dim in node["dims"]):
         lines += [
             "",

@@ -57,8 +57,12 @@ def info(file: str, as_json: bool, **how: Any) -> None:
     """Show what is inside FILE, with dims, shapes and units."""
     from xdims.cli import describe
 
-    summary = describe.summary(file, options.open_file(file, whole=True, **how))
-    click.echo(json.dumps(summary, indent=2) if as_json else describe.text(summary))
+    found = options.open_file(file, whole=True, **how)
+    summary, kinds = (
+        describe.summary(file, found),
+        [] if how["schema"] else describe.kinds_in(found),
+    )
+    click.echo(json.dumps(summary, indent=2) if as_json else describe.text(summary, kinds))
 
 
 @main.command()
@@ -148,8 +152,8 @@ def plot(file: str, output: str | None, **how: Any) -> None:
 
     figure, data = new_figure(), options.open_file(file, whole=not how["schema"], **how)
     with about(file):
-        xdims.plot.overview(data, figure=figure).suptitle(Path(file).name)
-    save_figure(figure, output := output or f"{Path(file).stem}.png")
+        xdims.plot.overview(data, figure=figure).suptitle(Path(os.path.abspath(file)).name)
+    save_figure(figure, output := output or f"{Path(os.path.abspath(file)).stem}.png")
     click.echo(f"Wrote {output}")
 
 

@@ -16,7 +16,7 @@ from xdims import ecog
 from xdims.errors import UsageError, XdimsError, collected_warnings, require, warn
 from xdims.exporters.frames import as_dataset
 from xdims.model import ragged
-from xdims.plot import models, signals, trials
+from xdims.plot import kinds, models, signals, trials
 from xdims.plot.canvas import label_of, time_axis
 from xdims.schema.coercion import coerce
 from xdims.spikes.binning import bin_spikes
@@ -44,8 +44,10 @@ def overview(obj: xr.Dataset | xr.DataArray | xr.DataTree, *, figure: Any = None
     else:
         nodes = {"": as_dataset(obj)}
     found: list[tuple[str, Panel]] = []
-    for kinds in ((_task, _spikes, _posterior, _series), (_anything,)):
-        each = ((name, panel) for kind in kinds for name, ds in nodes.items() for panel in kind(ds))
+    for makers in ((_task, _spikes, _posterior, kinds.panels, _series), (_anything,)):
+        each = (
+            (name, panel) for kind in makers for name, ds in nodes.items() for panel in kind(ds)
+        )
         found = found or list(itertools.islice(each, _MOST_PANELS))
     if not found:
         raise UsageError("it holds no array of numbers to draw. `xdims info` shows what it holds.")
@@ -154,6 +156,8 @@ def _numbers(ds: xr.Dataset) -> list[xr.DataArray]:
 
 def _series(ds: xr.Dataset) -> Iterator[Panel]:
     for array in _numbers(ds):
+        if {"keypoint", "space"} <= set(array.dims):
+            continue  # it has pictures of its own
         clock = next((dim for dim in ("time", "sample") if dim in array.dims), None)
         if "freq" in array.dims and {"time", "time_win"} & set(array.dims):
             yield functools.partial(signals.spectrogram, array)

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from xdims.errors import MissingFileError, UsageError
 from xdims.files.remote import is_url, shown
-from xdims.files.source import ZARR_MARKERS, PathLike
+from xdims.files.source import ZARR_MARKERS, PathLike, Source
 from xdims.model.axes import free_name
+from xdims.readers.contract import Evidence
 from xdims.readers.registry import readers
 
 Sources = PathLike | Iterable[PathLike]
@@ -82,13 +83,21 @@ def is_store(path: str) -> bool:
     return any(os.path.isfile(os.path.join(path, marker)) for marker in ZARR_MARKERS)
 
 
+def _is_one_session(path: str) -> bool:
+    """Whether it is a folder that opens as a whole: a store, or the output of a pipeline."""
+    if is_store(path) or not os.path.isdir(path):
+        return is_store(path)
+    source = Source.at(path)
+    return any(x.probe(source) == Evidence.CERTAIN for x in readers().values())
+
+
 def _expanded(source: str, rule: re.Pattern[str] | None) -> list[str]:
     if is_url(source):
         return [source]
     source = os.path.expanduser(source)
     if (
         os.path.isdir(source)
-        and not is_store(source)
+        and not (is_store(source) if rule else _is_one_session(source))
         and not (rule and rule.search(_slashed(source)))
     ):
         paths = list(_below(source, rule, set()))
@@ -123,4 +132,6 @@ def _is_data(path: str) -> bool:
         return name.endswith(".vhdr")
     if name.startswith("sub-") and name.endswith(".tsv"):
         return False
-    return is_store(path) or any(name.endswith(reader.suffixes) for reader in readers().values())
+    if name.endswith((".json", ".json.gz")):  # most describe other files
+        return False
+    return _is_one_session(path) or any(name.endswith(x.suffixes) for x in readers().values())

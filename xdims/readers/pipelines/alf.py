@@ -127,7 +127,7 @@ def _read(source: Source, request: Request, *, trusted: bool = False) -> _Sessio
                     (file, name, Column(values, file.path))
                 )
 
-    found = _datasets(objects, broken, repr(source.stamp))
+    found = _datasets(objects, broken)
     causes = [f"{path}: {cause}" for path, cause in broken.items()]
     if unread := [x.path for x in files if x.extension not in alf_files.EXTENSIONS]:
         causes.append(f"{listing(unread)}: only .npy files and tables are read.")
@@ -158,7 +158,6 @@ def _noting(broken: dict[str, str], path: str) -> Iterator[None]:
 def _datasets(
     objects: dict[tuple[str, str], list[tuple[File, str, Column]]],
     broken: dict[str, str],
-    identity: str,
 ) -> dict[str, xr.Dataset]:
     found: dict[str, xr.Dataset] = {}
     spikes: dict[str, Columns] = {}
@@ -178,7 +177,7 @@ def _datasets(
     for collection, columns in spikes.items():
         path = posixpath.join(collection, "units")
         with _noting(broken, posixpath.join(collection, "spikes")):
-            found[path] = alf_objects.units(columns, found.get(path), identity + collection)
+            found[path] = alf_objects.units(columns, found.get(path))
     return found
 
 

@@ -125,7 +125,7 @@ def _variables(arrays: Mapping[str, Any], dim: str) -> dict[Hashable, xr.Variabl
     return variables
 
 
-def units(spikes: Columns, table: xr.Dataset | None, identity: str) -> xr.Dataset:
+def units(spikes: Columns, table: xr.Dataset | None) -> xr.Dataset:
     """The clusters' ``table``, with each attribute of the spikes as a ragged ``spike_<name>``."""
     arrays = _arrays({name: x for name, x in spikes.items() if x.values.ndim})
     ids, times = np.asarray(arrays["clusters"]), np.asarray(arrays["times"], np.float64)
@@ -143,6 +143,7 @@ def units(spikes: Columns, table: xr.Dataset | None, identity: str) -> xr.Datase
     counts = np.diff(ids[order].searchsorted(table["unit"].values), append=len(ids))
 
     coords: dict[Hashable, xr.Variable] = {}
+    identity = repr(times[:: len(times) // 64 + 1].tolist())
     for name, values in arrays.items():
         if name == "clusters":
             continue

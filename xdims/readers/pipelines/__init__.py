@@ -1,0 +1,1 @@
+"""What spike sorters, imaging and pose pipelines, and task controllers write."""
