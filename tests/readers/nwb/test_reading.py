@@ -173,11 +173,8 @@ def test_links_are_followed_but_not_out_of_the_folder(rich, rich_original):
         xr.testing.assert_equal(tree["analysis"][name].signal, tree[RAW].signal)
 
 
-def test_nwb_1_and_nwb_zarr_are_refused(tmp_path):
+def test_nwb_1_is_refused(tmp_path):
     with h5py.File(tmp_path / "old.nwb", "w") as file:
         file["nwb_version"] = "NWB-1.0.5"
     with pytest.raises(xdims.FormatError, match="old.nwb: it is NWB 1.*format='hdf5'"):
         xdims.open(tmp_path / "old.nwb")
-    xr.Dataset(attrs={"neurodata_type": "NWBFile"}).to_zarr(tmp_path / "a.nwb.zarr", zarr_format=2)
-    with pytest.raises(xdims.FormatError, match="NWB in Zarr.*hdmf-zarr"):
-        xdims.open(tmp_path / "a.nwb.zarr")

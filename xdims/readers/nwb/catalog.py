@@ -12,9 +12,8 @@ from typing import Any
 
 import h5py
 
-from xdims.files.links import Links
 from xdims.model import limits
-from xdims.readers.nwb.values import as_attr, attr, left_out_if_broken, load
+from xdims.readers.nwb.values import DATASET, GROUP, Links, as_attr, attr, left_out_if_broken, load
 
 #: The core types that we tell apart, under their parents. Early files cache no specification.
 _CORE = {
@@ -51,7 +50,8 @@ class Catalog:
             found = self._members[group.id] = {}
             for name in group:
                 with left_out_if_broken(f"{group.name.rstrip('/')}/{name}"):
-                    found[name] = self.links.child(group, name)
+                    if (node := self.links.child(group, name)) is not None:
+                        found[name] = node
         return self._members[group.id]
 
     def _walk(self, path: str, group: Any, joint: str) -> None:
@@ -72,13 +72,13 @@ class Catalog:
                     continue
                 self._seen.add(node.id)
                 self.entries[inner] = Entry(kind, node)
-                if isinstance(node, h5py.Group):
+                if isinstance(node, GROUP):
                     self._walk(inner, node, joint if kind == "group" else ".")
 
     def _kind(self, node: Any) -> str | None:
-        if isinstance(node, h5py.Dataset):
+        if isinstance(node, DATASET):
             return "table" if "id" in (node.dtype.names or ()) and node.ndim == 1 else None
-        if not isinstance(node, h5py.Group):
+        if not isinstance(node, GROUP):
             return None
         names = set(node)
         if "id" in names and "colnames" in node.attrs:
@@ -134,7 +134,7 @@ class Catalog:
         return specs
 
     def _datasets(self, node: Any, depth: int) -> Iterator[Any]:
-        if isinstance(node, h5py.Dataset):
+        if isinstance(node, DATASET):
             yield node
         elif node is not None and depth:
             for member in self.members(node).values():

@@ -16,7 +16,7 @@ from xdims.files.source import Source
 from xdims.model import axes
 from xdims.readers.contract import Request, find_group
 from xdims.readers.groups import Groups, announce, rename_axes
-from xdims.readers.nwb import electrodes, metadata, series, tables
+from xdims.readers.nwb import electrodes, metadata, series, tables, zarr_nodes
 from xdims.readers.nwb.catalog import Catalog
 from xdims.readers.nwb.values import left_out_if_broken
 from xdims.timing import observed, spans
@@ -38,10 +38,12 @@ class NWB:
     intervals: str | None
     scaled: bool
     follow_outside: bool
+    is_zarr: bool = False
 
     @contextmanager
     def _opened(self) -> Iterator[_File]:
-        with open_linked(self.source, outside=self.follow_outside) as links:
+        opener = zarr_nodes.open_linked if self.is_zarr else open_linked
+        with opener(self.source, outside=self.follow_outside) as links:
             yield _File(Catalog(links), self.intervals, self.scaled)
 
     def dataset(self, group: str | None) -> xr.Dataset:

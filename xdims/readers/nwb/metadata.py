@@ -21,7 +21,7 @@ def read_members(
     attrs = values.attrs_of(group)
     variables: dict[Hashable, xr.Variable] = {}
     for name, member in members.items():
-        if not isinstance(member, h5py.Dataset):
+        if not isinstance(member, values.DATASET):
             if isinstance(link := group.get(name, getlink=True), h5py.SoftLink):
                 attrs[name] = link.path
             continue
@@ -35,10 +35,11 @@ def read_members(
                     attrs[label] = values.as_attr(values.load(member, field))
                     attrs |= {f"{name}.{key}": value for key, value in own.items()}
                     continue
-                data: FileArray = catalog.links.array(member, field)
+                data = catalog.links.array(member, field)
                 dims = [neutral_dim(prefix + name, axis) for axis in range(member.ndim)]
                 dims += [neutral_dim(prefix + label, i) for i in range(member.ndim, data.ndim)]
-                variables[label] = xr.Variable(dims, data.lazy_if_large(), own)
+                data = data.lazy_if_large() if isinstance(data, FileArray) else data
+                variables[label] = xr.Variable(dims, data, own)
     return xr.Dataset(variables, attrs=attrs)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -139,7 +138,7 @@ class _Series:
             with values.left_out_if_broken(f"{self.path}/{name}"):
                 if name == "features":
                     table = xr.Dataset(coords={dim: values.load(member).ravel()})
-                elif isinstance(member, h5py.Group):
+                elif isinstance(member, values.GROUP):
                     table = tables.read_table(self.catalog, member, dim)
                 else:
                     target, rows = tables.region_of(member)
@@ -156,8 +155,7 @@ class _Series:
         known = next((_AXES[name] for name in self.types if name in _AXES), ())
         if "SpikeEventSeries" in self.types and rank == 2:
             known = ("snippet",)
-        if not known and "DIMENSION_LABELS" in stored.attrs:
-            known = tuple(dim.label for dim in stored.dims)[1:]
+        known = known or values.dim_labels(stored)[1:]
         known = known or tuple(self.catalog.declared_dims(self.node, rank)[1:])
         names: list[str | None] = ["sample"]
         for axis in range(1, rank):
@@ -233,7 +231,7 @@ class _Series:
     def _as_vector(self, data: Any, stored: Any, count: int | None) -> Any:
         """Without timestamps, (1, M) is one sample by the schema, but MatNWB's vector too."""
         if count is None and data.shape[0] == 1 < data.shape[1]:
-            is_labelled = "DIMENSION_LABELS" in stored.attrs and stored.dims[0].label == "time"
+            is_labelled = values.dim_labels(stored)[:1] == ("time",)
             if (
                 is_labelled
                 or stored.dtype.names

@@ -39,7 +39,7 @@ def read_table(catalog: Catalog, node: Any, dim: str) -> xr.Dataset:
 
 def ids_of(catalog: Catalog, table: Any) -> np.ndarray:
     """The labels of the rows."""
-    if isinstance(table, h5py.Dataset):
+    if isinstance(table, values.DATASET):
         return values.load(table, "id")
     members = catalog.members(table)
     labels = members.get(nwb_marks.LABEL_COLUMN)
@@ -89,8 +89,8 @@ class _Table:
 
     def dataset(self) -> xr.Dataset:
         node = self.node
-        if isinstance(node, h5py.Dataset):
-            for field in node.dtype.names:
+        if isinstance(node, values.DATASET):
+            for field in node.dtype.names or ():
                 if field != "id":
                     self._plain(field, values.load(node, field), {}, node)
         else:
@@ -99,7 +99,7 @@ class _Table:
 
     def _columns(self, node: Any, prefix: str) -> None:
         members = self.catalog.members(node)
-        datasets = {k: v for k, v in members.items() if isinstance(v, h5py.Dataset)}
+        datasets = {k: v for k, v in members.items() if isinstance(v, values.DATASET)}
         listed = [str(name).strip() for name in np.ravel(values.attr(node, "colnames", []))]
         elements = {_elements(x).id for x in datasets.values() if _is_enum(x)}
         for name in dict.fromkeys([*listed, *datasets]):
@@ -111,7 +111,7 @@ class _Table:
                     self._column(name, datasets, prefix)
         # The categories of an aligned table go with it row by row, whatever their ids.
         for name in map(str, np.ravel(values.attr(node, "categories", []))):
-            if isinstance(members.get(name), h5py.Group) and not prefix:
+            if isinstance(members.get(name), values.GROUP) and not prefix:
                 self._columns(members[name], f"{name}.")
 
     def _implied_units(self, name: str) -> dict[str, str]:
@@ -247,7 +247,7 @@ class _Table:
 
 def _is_enum(dataset: Any) -> bool:
     reference = dataset.attrs.get("elements")
-    return isinstance(reference, h5py.Reference) and bool(reference)
+    return isinstance(reference, values.REFERENCE) and bool(reference)
 
 
 def _elements(dataset: Any) -> Any:

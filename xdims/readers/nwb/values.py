@@ -11,11 +11,18 @@ import numpy as np
 
 from xdims.errors import NetworkError, XdimsError, warn
 from xdims.files import hdf5
-from xdims.files.links import Links
+from xdims.files import links as hdf5_links
 from xdims.model.limits import LimitError
 from xdims.model.units import Conversion
 from xdims.readers.nested.values import scalar_column
+from xdims.readers.nwb import zarr_nodes
 from xdims.timing.seconds import unit_change
+
+#: Each, in either kind of file.
+Links = hdf5_links.Links | zarr_nodes.Links
+GROUP = (h5py.Group, zarr_nodes.Group)
+DATASET = (h5py.Dataset, zarr_nodes.Dataset)
+REFERENCE = (h5py.Reference, zarr_nodes.Reference)
 
 #: Attrs that describe the file's structure, not its content.
 _STRUCTURE = {"namespace", "object_id", "help", "colnames", "target", ".specloc"}
@@ -42,6 +49,8 @@ def plain(value: Any, node: Any) -> Any:
 
     def one(item: Any) -> Any:
         nonlocal mended
+        if isinstance(item, zarr_nodes.Reference):
+            return item.path
         if isinstance(item, h5py.Reference):
             target = h5py.h5r.dereference(item, node.id) if item else None
             if target not in paths:  # finding a path searches the file
@@ -90,6 +99,10 @@ def time_unit(node: Any) -> str:
     return "s" if stated.lower() in _NO_UNIT or unit_change(stated) == Conversion() else stated
 
 
+def dim_labels(dataset: Any) -> tuple[str, ...]:
+    return tuple(x or "" for x in np.ravel(attr(dataset, "DIMENSION_LABELS", [])).tolist())
+
+
 def is_numeric(dataset: Any, field: str | None = None) -> bool:
     return (dataset.dtype if field is None else dataset.dtype[field]).base.kind in "biufc"
 
@@ -100,7 +113,7 @@ def load(dataset: Any, field: str | None = None) -> np.ndarray:
 
 
 def array(links: Links, dataset: Any, field: str | None = None) -> Any:
-    """Numbers stay in the file, as a `FileArray`; the rest is loaded."""
+    """Numbers stay in the file, as a `FileArray`, if it allows; the rest is loaded."""
     lazy = is_numeric(dataset, field) and dataset.ndim
     return links.array(dataset, field) if lazy else load(dataset, field)
 
