@@ -68,12 +68,14 @@ def choose(source: Source, format: str | None, options: Container[str] = ()) -> 
     best = max(scores.values())
     winners = [name for name, score in scores.items() if score == best]
     if not any(best):
-        what = (
-            "this folder is no Zarr store or recording"
-            if source.is_folder
-            else "its format is unknown"
+        what = "its format is unknown"
+        if source.is_folder:
+            what = "this folder is no Zarr store, recording or pipeline's output"
+            names = [x for x in source.children("") if x[0] != "."] if source.is_local else []
+            what += f". Open a file in it: {listing(names, 5)}" if names else ""
+        raise FormatError(
+            f"{what}. xdims reads {listing(known, 40)}; format= (--format) forces one."
         )
-        raise FormatError(f"{what}. xdims reads {listing(known)}; format= (--format) forces one.")
     if len(winners) > 1:
         raise FormatError(f"it could be {listing(winners)}. Say which with format= (--format).")
     return known[winners[0]]

@@ -218,3 +218,17 @@ def test_a_real_session(field, store):
         assert_array_equal(ds["time" if name == "times" else name], np.load(path))
     xdims.save(ds, store)
     xr.testing.assert_identical(xdims.open(store), ds)
+
+
+def test_copies_under_two_uuids_are_no_parts(alf):
+    tags = [f".{digit * 8}-0000-0000-0000-{digit * 12}" for digit in "ab"]
+    spikes = {"spikes.times": [1.0, 2, 3], "spikes.clusters": [0, 1, 1]}
+    with pytest.warns(XdimsWarning, match="several UUIDs"):
+        ds = alf({name + tag: x for name, x in spikes.items() for tag in tags})
+    assert rows(ds) == [[1], [2, 3]]
+
+
+def test_parts_whose_numbers_are_not_padded_are_doubted(alf):
+    parts = {f"wheel.position.part{i}": [float(i)] for i in range(1, 12)}
+    with pytest.warns(XdimsWarning, match="10 comes before 2"):
+        alf(parts | {"wheel.timestamps": np.arange(11) / 10})

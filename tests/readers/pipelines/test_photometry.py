@@ -228,3 +228,17 @@ def test_a_real_table(field, store):
         assert_allclose(channel.time + channel.delay, rows.SystemTimestamp, rtol=0, atol=1e-4)
     xdims.save(ds, store)
     xr.testing.assert_identical(xdims.open(store), ds)
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_uneven_turns_and_a_pause_inside_a_cycle_misdate_no_frame(tmp_path, counted):
+    numbers = np.arange(24)
+    stamps = 100 + numbers / 40 + 60 * (numbers >= 11) * counted
+    states = numbers % 2 + 1 if counted else np.tile([1, 2, 2, 2], 6)
+    table = pd.DataFrame({"Timestamp": stamps, "LedState": states, "G0": stamps})
+    (table.assign(FrameCounter=numbers) if counted else table).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    ds = xdims.open(tmp_path / "a.csv", schema="photometry")
+    assert ds.signal.count() == 24
+    assert abs(ds.time + ds.delay - ds.signal).max() < 1e-9

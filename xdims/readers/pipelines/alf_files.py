@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xdims.errors import FormatError
+from xdims.errors import FormatError, warn
 from xdims.files.source import Source
 from xdims.readers.nested.values import Described, pandas_column
 from xdims.readers.pipelines import parts
@@ -21,6 +21,7 @@ from xdims.readers.tables.reading import Style, read_table
 #: Those that are read, in order of preference.
 EXTENSIONS = ("npy", "pqt", "parquet", "tsv", "htsv", "csv", "ssv")
 _NAME = re.compile(r"(?:_([a-zA-Z0-9]+)_)?([a-zA-Z]\w*)\.([a-zA-Z_]\w*)((?:\.[\w-]+)*)\.(\w+)")
+_UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.I)
 _REVISION = re.compile(r"#(.+)#")
 #: As in alf/probe00/sorter/#revision#, with some to spare.
 _DEEPEST = 6
@@ -71,8 +72,24 @@ def newest(files: Sequence[File]) -> list[list[File]]:
     for found in versions.values():
         best = max(found, key=lambda x: (x.revision, -EXTENSIONS.index(x.extension)))
         pieces = [x for x in found if (x.revision, x.extension) == (best.revision, best.extension)]
-        chosen.append(sorted(pieces, key=lambda x: x.extra))
+        chosen.append(_in_order(pieces))
     return chosen
+
+
+def _in_order(pieces: list[File]) -> list[File]:
+    """A UUID tags a copy, and numbers no part."""
+    own = {tuple(y for y in x.extra if not _UUID.fullmatch(y)): x for x in pieces}
+    ordered = [own[key] for key in sorted(own)]
+    if len(own) < len(pieces):
+        warn(
+            f"{ordered[0].path} is there under several UUIDs, and this one is read. Keep only one."
+        )
+    if ordered != [own[key] for key in sorted(own, key=lambda x: (len("".join(x)), x))]:
+        warn(
+            f"the parts of {ordered[0].path} are joined in text order, as ALF has it, so 10 comes "
+            "before 2. If that is wrong, pad their numbers with zeros."
+        )
+    return ordered
 
 
 def columns(folder: Source, pieces: Sequence[File], *, trusted: bool) -> dict[str, Any]:

@@ -20,7 +20,9 @@ from xdims.timing.clock import set_clock
 
 CLOCKS = ("timestamps", "times")
 #: What follows these words names another clock than the session's.
-_TIMES = re.compile(r"(?:\w+?_)??(?P<word>timestamps|times|intervals)(?P<timescale>_\w+)?")
+_TIMES = re.compile(
+    r"(?:\w+\.)?(?:\w+?_)??(?P<word>timestamps|times|intervals)(?P<timescale>_\w+)?"
+)
 _DIMS = {"trials": "trial", "clusters": "unit", "channels": "channel"}
 #: Objects whose rows are things, and so need no times.
 _TIMELESS = {

@@ -56,7 +56,8 @@ def _is_cell(found: dict[str, Any], count: int) -> np.ndarray:
             f"estimates/idx_components and idx_components_bad list rows {listed.min():g} to "
             f"{listed.max():g}, but estimates/C has {count}. Evaluate the components again."
         )
-    return np.isin(rows, good) if good.size else ~np.isin(rows, bad)
+    is_judged = good.size or isinstance(found.get("idx_components"), np.ndarray)
+    return np.isin(rows, good) if is_judged else ~np.isin(rows, bad)
 
 
 def _masks(ds: xr.Dataset, found: dict[str, Any]) -> xr.Variable | None:

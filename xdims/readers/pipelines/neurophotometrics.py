@@ -68,12 +68,17 @@ def build(ds: xr.Dataset) -> xr.Dataset:
 
     rows = _lit_rows(flags & _ALL_LEDS, state)
     codes, led = np.unique(flags[rows] & _ALL_LEDS, return_inverse=True)
-    frames, stamps = _frame_numbers(ds, rows, led), stamps[rows]
+    stamps = stamps[rows]
+    frames = _frame_numbers(ds, rows, led, stamps)
     lags = _lags(frames, led)
     step = float(np.median(np.diff(stamps) / np.diff(frames))) if len(rows) > 1 else 0.0
     if step > _SLOWEST:
         warn(f"{clock} is taken for seconds, but frames lie {step:g} apart. Check its unit.")
-    starts = frames - lags[led]
+    # The counter stands still in a pause, and no cycle reaches across one.
+    is_late = np.diff(stamps) > (np.diff(frames) + 2) * step
+    starts = (
+        frames - lags[led] + np.r_[0, np.cumsum(is_late & (lags[led[1:]] > 0))] * (lags.max() + 1)
+    )
     cycles = _with_lost_cycles(np.unique(starts), lags.max() + 1)
     cycle = cycles.searchsorted(starts)
 
@@ -133,8 +138,13 @@ def _lit_rows(leds: np.ndarray, name: str) -> np.ndarray:
     return rows
 
 
-def _frame_numbers(ds: xr.Dataset, rows: np.ndarray, led: np.ndarray) -> np.ndarray:
+def _frame_numbers(
+    ds: xr.Dataset, rows: np.ndarray, led: np.ndarray, stamps: np.ndarray
+) -> np.ndarray:
     if _COUNTER not in ds.variables:
+        steps = np.diff(stamps)
+        if len(steps) and steps.max() < 1.25 * steps.min():  # none was lost
+            return np.arange(len(rows))
         # An LED that comes out of turn shows how many frames were lost before it.
         turns = np.argsort(np.argsort(_lags(rows, led), kind="stable"))
         return np.cumsum(np.r_[0, (np.diff(turns[led]) - 1) % len(turns) + 1])
