@@ -7,17 +7,18 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from xdims.errors import UsageError
+from xdims.errors import UsageError, listing, warn
 from xdims.files.lazy import Region
 from xdims.files.mat import import_matio
 from xdims.files.progress import OnProgress
-from xdims.store import chunks, native, tagged
+from xdims.store import chunks, mat7, native, tagged
 from xdims.store.decoding import EditedError
 
 _V7_BYTES = 2**31 - 2**20
@@ -69,10 +70,14 @@ def _content(group: native.Group, streamed: bool) -> dict[str, Any]:
         later = streamed and array.data.dtype.kind != "O"
         content[name] = 0.0 if later else np.asarray(array.data).reshape(_size(array.data.shape))
     content |= {name: _content(child, streamed) for name, child in group.children.items()}
+    return content | _notes(group)
+
+
+def _notes(group: native.Group) -> dict[str, Any]:
     dims = {name: _cell(a.dims, (1, len(a.dims))) for name, a in group.arrays.items() if a.dims}
     attrs = _readable(group.attrs)
     attrs |= {name: _readable(array.attrs) for name, array in group.arrays.items() if array.attrs}
-    return content | {k: v for k, v in (("xdims_dims", dims), ("xdims_attrs", attrs)) if v}
+    return {k: v for k, v in (("xdims_dims", dims), ("xdims_attrs", attrs)) if v}
 
 
 @dataclass(frozen=True)
@@ -96,21 +101,21 @@ def write(
     content = _content(root, streamed=wanted == "7.3")
     content[native.MANIFEST_ATTR] = tagged.dumps(_outline(root))
     if wanted == "7":
-        from scipy.io import savemat
-
-        savemat(path, content, appendmat=False, long_field_names=True, do_compression=True)
+        mat7.write(path, content)
     else:
-        import_matio().save_to_mat(path, content, version="v7.3")
-        _stream(root, path, report)
+        _write_v73(root, content, path, report)
 
 
-def _stream(root: native.Group, path: str, report: OnProgress) -> None:
-    import threading
+def _write_v73(root: native.Group, content: dict[str, Any], path: str, report: OnProgress) -> None:
+    from xdims.store import hdf5_output
 
-    import h5py
-
-    with h5py.File(path, "r+") as file:
-        jobs = []
+    texts = [x for _, a in _arrays(root) if a.data.dtype.kind == "O" for x in a.data.flat]
+    room = sum(600 + 2 * len(x) for x in texts) + 50 * len(content[native.MANIFEST_ATTR])
+    hdf5_output.draft(
+        path, lambda at: import_matio().save_to_mat(at, content, version="v7.3"), room
+    )
+    with hdf5_output.opened(path) as output:
+        file, jobs = output.file, []
         for key, array in _arrays(root):
             dtype, size = array.data.dtype, _size(array.data.shape)
             if dtype.kind == "O":
@@ -131,12 +136,48 @@ def _stream(root: native.Group, path: str, report: OnProgress) -> None:
             if dtype.kind == "b":
                 dataset.attrs["MATLAB_int_decode"] = np.int32(1)
             jobs.append(chunks.Job(array.data, _Target(dataset), array.chunks))
-        chunks.write_all(jobs, report, threading.Lock())
+        output.write_all(jobs, report)
 
 
 def read(content: Mapping[str, Any]) -> native.Group:
     """The groups, from the variables as mat-io gives them."""
-    return _group(content, json.loads(_text(content[native.MANIFEST_ATTR])))
+    root = _group(content, json.loads(_text(content[native.MANIFEST_ATTR])))
+    if edited := sorted(set(_edited_notes(content, root))):
+        warn(
+            f"another program has changed {listing(edited)}, which xdims writes for people and "
+            "does not read, so the result has the dims and attrs that were saved. Make the "
+            "change on the result, and save it again."
+        )
+    return root
+
+
+def _edited_notes(content: Any, group: native.Group) -> Iterator[str]:
+    fields = _fields(content)
+    for name, note in _notes(group).items():
+        if name in fields and _leaves(fields[name]) != _leaves(note):
+            yield name
+    for name, child in group.children.items():
+        yield from _edited_notes(fields[name], child)
+
+
+def _leaves(value: Any) -> Any:
+    """A form that is the same before writing and after reading."""
+    if isinstance(value, Mapping) or np.asarray(value).dtype.names:
+        return {name: leaves for name, x in _fields(value).items() if (leaves := _leaves(x))}
+    array = np.asarray(value)
+    if array.dtype.kind == "O":
+        return [leaf for item in array.flat if item is not None for leaf in _leaves(item)]
+    if array.dtype.kind == "U":  # readers differ on padding, and on what takes two UTF-16 units
+        return re.findall("[!-\ud7ff]+", "".join(array.ravel().tolist()))
+    return array.ravel().tolist()
+
+
+def _fields(content: Any) -> Mapping[str, Any]:
+    if isinstance(content, Mapping):
+        return content
+    if not isinstance(content, np.ndarray) or content.size != 1:
+        return {}
+    return {name: content[name].item() for name in content.dtype.names or ()}
 
 
 def _text(chars: Any) -> str:
@@ -146,16 +187,14 @@ def _text(chars: Any) -> str:
 
 
 def _group(content: Any, outline: dict[str, Any]) -> native.Group:
-    if isinstance(content, np.ndarray):
-        names = content.dtype.names or ()
-        content = {name: content[name].item() for name in names if content.size == 1}
+    content = _fields(content)
     own = {native.MANIFEST_ATTR, "xdims_dims", "xdims_attrs"}
     if content.keys() - own != {*outline["arrays"], *outline["children"]}:
         raise EditedError
     arrays = {}
     for name, (dims, shape, dtype, attrs) in outline["arrays"].items():
         values, shape, dtype = content[name], tuple(shape), np.dtype(dtype)
-        if not math.prod(shape):
+        if not math.prod(shape) and not math.prod(getattr(values, "shape", ())):
             values = np.empty(shape, dtype)
         elif getattr(values, "shape", None) != _size(shape) or values.dtype != dtype:
             raise EditedError

@@ -2,58 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import mmap
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import netCDF4
 import numpy as np
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK as LOCK  # the C library is not thread-safe
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from xdims.files import locks
 from xdims.files.hdf5 import HDF5Array
 from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import OnProgress
 from xdims.files.source import Source
-from xdims.store import checksums, chunks, native
+from xdims.store import checksums, chunks, hdf5_output, native
+
+#: The C library is not thread-safe.
+LOCK = NETCDF4_PYTHON_LOCK
+#: Says that the variable's _FillValue is ours, and marks no value.
+_UNUSED_FILL = "_xdims_fill_is_unused"
 
 
-@contextmanager
-def _opened(path: str, mode: Any) -> Iterator[Any]:
-    with LOCK:
-        file = netCDF4.Dataset(path, mode)
+def dataset(path: str, mode: Any = "r") -> Any:
+    """Open a file to read, also where the library cannot by its path. Hold `LOCK` meanwhile."""
     try:
-        yield file
-    finally:
-        with LOCK:
-            file.close()
+        return netCDF4.Dataset(path, mode)
+    except (OSError, UnicodeError):
+        if path.isascii() and not locks.is_unsupported(path):  # Windows needs ASCII
+            raise
+    with open(path, "rb") as file:
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return netCDF4.Dataset("mapped", mode, memory=mapped)
 
 
 @dataclass(frozen=True)
 class _Target(chunks.Handle):
     grain: tuple[int, ...]
     sums: dict[int, int]
+    looks_missing: set[int]
 
     def __setitem__(self, region: Region, block: np.ndarray) -> None:
-        self.array[region or ...] = block if region or block.dtype != object else block.item()
+        block = np.asarray(block)
+        self.array[region] = block if region or block.dtype != object else block.item()
         self.sums.update(checksums.of_chunks(block, region, self.grain, self.array.shape))
+        # With a _FillValue, xarray reads floats, which do not hold 64-bit integers.
+        if block.dtype.kind in "iu" and block.dtype.itemsize in (2, 4):
+            if (block == (fill := netCDF4.default_fillvals[block.dtype.str[1:]])).any():
+                self.looks_missing.add(fill)
 
 
 def write(root: native.Group, path: str, report: OnProgress) -> None:
-    jobs: dict[str, chunks.Job] = {}
-    try:
-        with _opened(path, "w") as file:
-            with LOCK:
-                _create(file, root, jobs)
-            chunks.write_all(list(jobs.values()), report, LOCK)
-    except RuntimeError as error:
-        if not str(error).startswith("NetCDF"):
-            raise
-        raise OSError(str(error)) from error  # a full disk shows only as "HDF error"
+    """The netCDF library lays the file out, and h5py fills in the values."""
+    arrays: dict[tuple[str, str], native.Array] = {}
+
+    def lay_out(at: str) -> None:
+        try:
+            with LOCK, netCDF4.Dataset(at, "w") as file:
+                _create(file, root, arrays)
+        except RuntimeError as error:
+            if not str(error).startswith("NetCDF"):
+                raise
+            os.truncate(at, 0)  # the library keeps it open
+            raise OSError(str(error)) from error  # a full disk shows only as "HDF error"
+
+    hdf5_output.draft(path, lay_out, _layout_bytes(root))
+    with hdf5_output.opened(path) as output:
+        jobs = {
+            name: chunks.Job(a.data, _Target(output.file[key], a.chunks, {}, set()), a.chunks)
+            for (name, key), a in arrays.items()
+        }
+        output.write_all(jobs.values(), report)
+        for job in jobs.values():
+            if job.target.looks_missing:
+                _move_fill_value(job)
     checksums.append(path, {key: (job.chunks, job.target.sums) for key, job in jobs.items()})
 
 
-def _create(node: Any, group: native.Group, jobs: dict[str, chunks.Job]) -> None:
+def _layout_bytes(group: native.Group) -> int:
+    """An upper estimate."""
+    own = 4 * len(group.attrs[native.MANIFEST_ATTR]) + 4096 * (1 + len(group.arrays))
+    return own + sum(map(_layout_bytes, group.children.values()))
+
+
+def _move_fill_value(job: chunks.Job) -> None:
+    """Other readers take a type's default fill value for missing, unless another is named."""
+    stored = job.target.array
+    lowest = np.iinfo(stored.dtype).min
+    is_free = np.ones(2**16, bool)
+    for region in job.regions():
+        offsets = np.ravel(stored[region]).astype(np.int64) - lowest
+        is_free[offsets[offsets < is_free.size]] = False
+    if is_free.any():
+        stored.attrs["_FillValue"] = np.array([lowest + is_free.argmax()], stored.dtype)
+        stored.attrs[_UNUSED_FILL] = np.ones(1, np.int8)
+
+
+def _keys(node: Any, name: str, dims: tuple[str, ...]) -> tuple[str, str]:
+    """A variable's path in netCDF, and in HDF5."""
+    # netCDF renames a variable that is named like a dim without being its coordinate.
+    hidden = name in node.dimensions and dims[:1] != (name,)
+    parent = node.path.rstrip("/")
+    return f"{parent}/{name}", f"{parent}/{'_nc4_non_coord_' * hidden}{name}"
+
+
+def _create(node: Any, group: native.Group, arrays: dict[tuple[str, str], native.Array]) -> None:
     sizes = {
         dim: size
         for array in group.arrays.values()
@@ -66,28 +119,30 @@ def _create(node: Any, group: native.Group, jobs: dict[str, chunks.Job]) -> None
         layout: dict[str, Any] = {}
         if dtype.kind != "O" and array.dims and array.data.size:
             # Floats of real signals barely shrink, and zlib is slow.
-            layout = {"chunksizes": array.chunks, "fletcher32": True, "chunk_cache": 1}
+            layout = {"chunksizes": array.chunks, "fletcher32": True}
             layout |= {"compression": "zlib", "complevel": 1} if dtype.kind in "iu" else {}
+        if dtype.itemsize == 1:  # else 255 and -127 read as missing
+            layout["fill_value"] = False
         variable = node.createVariable(
             name, str if dtype.kind == "O" else dtype.name, array.dims, **layout
         )
-        variable.set_auto_maskandscale(False)
         variable.setncatts(array.attrs)
-        target = _Target(variable, array.chunks, {})
-        jobs[f"{node.path.rstrip('/')}/{name}"] = chunks.Job(array.data, target, array.chunks)
+        arrays[_keys(node, name, array.dims)] = array
     node.setncatts(group.attrs)
     for name, child in group.children.items():
-        _create(node.createGroup(name), child, jobs)
+        _create(node.createGroup(name), child, arrays)
 
 
 def read(source: Source) -> native.Group:
     """The groups of a file. Their values are read with h5py, which opens a file far faster."""
-    with _opened(source.path, "r") as file, LOCK:
+    with LOCK, dataset(source.path) as file:
         return _group(source, file, checksums.read(source))
 
 
 def _attrs(node: Any) -> dict[str, Any]:
     values = {name: node.getncattr(name) for name in node.ncattrs()}
+    if values.pop(_UNUSED_FILL, None):
+        values.pop("_FillValue", None)
     return {
         k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in values.items()
     }
@@ -97,14 +152,12 @@ def _group(source: Source, node: Any, sums: checksums.Sums) -> native.Group:
     arrays = {}
     for name, variable in node.variables.items():
         dims, shape = variable.dimensions, variable.shape
-        # netCDF renames a variable that is named like a dim without being its coordinate.
-        hidden = name in node.dimensions and dims[:1] != (name,)
-        key = f"{node.path.rstrip('/')}/{'_nc4_non_coord_' * hidden}{name}"
+        path, key = _keys(node, name, dims)
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
         grain = variable.chunking()
         grain = tuple(grain) if isinstance(grain, list) else (1,) * len(shape)
         data: FileArray = HDF5Array(source, name, shape, dtype, key)
-        if (own := sums.get(f"{node.path.rstrip('/')}/{name}")) is not None:
+        if (own := sums.get(path)) is not None:
             grain = own[0]
             data = checksums.Checked(source, name, shape, dtype, data, *own)
         arrays[name] = native.Array(dims, data, _attrs(variable), grain)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import textwrap
-import threading
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,6 @@ import xarray as xr
 from xdims.errors import FormatError, XdimsError, listing, require, warn
 from xdims.exporters.nwb import times
 from xdims.files.progress import OnProgress
-from xdims.store import chunks
 from xdims.timing import observed, spans
 from xdims.timing.seconds import ORIGIN, origin_of
 from xdims.timing.timeline import stated_fs
@@ -44,9 +42,8 @@ def write(
     session_start_time: str | dt.datetime | None = None,
 ) -> None:
     pynwb = require("pynwb", "nwb", "Writing NWB")
-    import h5py
-
     from xdims.exporters.nwb import series, tables
+    from xdims.store import hdf5_output
 
     given = zip(_REQUIRED, (session_description, identifier, session_start_time), strict=True)
     attrs = ds.attrs | {name: value for name, value in given if value is not None}
@@ -76,14 +73,14 @@ def write(
     _warn_of_losses(ds, written | made.written(), attrs, reference, made.notes())
     # In the mode "w", some versions of pynwb warn that an open file's name lacks ".nwb".
     with (
-        h5py.File(path, "w") as raw,
-        pynwb.NWBHDF5IO(file=raw, mode="r+", load_namespaces=False) as io,
+        hdf5_output.opened(path) as output,
+        pynwb.NWBHDF5IO(file=output.file, mode="r+", load_namespaces=False) as io,
     ):
         with _refusals():
             io.write(file)
-            made.add_attrs(raw)
-            jobs = [stream.job(raw) for stream in streams]
-        chunks.write_all(jobs, report, threading.Lock())
+            made.add_attrs(output.file)
+            jobs = [stream.job(output.file) for stream in streams]
+        output.write_all(jobs, report)
 
 
 @contextmanager
