@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from xdims.files.mat import import_matio
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -14,6 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+import_matio()  # before a test's own import changes an option of pandas for all the others
 
 
 @pytest.fixture(scope="session")

@@ -127,6 +127,19 @@ class Reader(matreader5.VarReader5):
         return value
 
 
+def reads_rightly() -> bool:
+    """Whether mat-io, with the reader that it has now, gives back what SciPy wrote."""
+    from scipy.io import savemat
+
+    file, matrix = io.BytesIO(), np.arange(6, dtype=np.int16).reshape(2, 3)
+    cells = np.fromiter([matrix, matrix + 1], object)
+    savemat(file, {"x": {"unit": "µV", "cells": cells}}, do_compression=True)
+    order = "<" if np.little_endian else ">"
+    found = matreader5.MatFile5Reader(file, byte_order=order).get_variables()["x"][0, 0]
+    is_same = np.array_equal(found["cells"][0].tolist(), cells.tolist())
+    return is_same and found["unit"].tolist() == ["µV"]
+
+
 def _rows_of_text(stored: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """A char array, stored column by column in UTF-8, 16 or 32, as its rows."""
     shape, length = size[:1] + size[2:], math.prod(size)
