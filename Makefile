@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+LOWEST := $(VENV)-lowest/$(notdir $(BIN))
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-lowest lint docs bench
 
 demo: $(VENV)/.core
 	$(BIN)/xdims demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The same tests with each direct dependency at its lower bound, in an environment of their own.
+test-lowest: $(VENV)-lowest/.ready
+	$(LOWEST)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -29,4 +34,11 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.test $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(VENV)-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(LOWEST)/python -m pip install --quiet uv
+	$(LOWEST)/python -m uv pip install --quiet --compile-bytecode --python $(VENV)-lowest \
+		--resolution lowest-direct --editable ".[test]"
 	touch $@

@@ -133,7 +133,7 @@ def _place(mne: Any, info: Any, places: np.ndarray, in_other_space: bool) -> Non
 
 def _labels(trials: pd.DataFrame, default: str) -> pd.Series:
     labels = trials.get("trial_type", pd.Series(default, trials.index))
-    return labels.astype(object).fillna("n/a").map(str)
+    return labels.astype(object).map(str).where(labels.notna(), "n/a")
 
 
 def _events(trials: pd.DataFrame, fs: float) -> tuple[np.ndarray, dict[str, int]]:

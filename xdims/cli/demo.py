@@ -56,7 +56,7 @@ def run(folder: Path) -> None:
 
     stored = xdims.open(store)
     rate = (stored.spikes * xdims.get_fs(stored)).rename("firing rate").assign_attrs(units="Hz")
-    means = rate.groupby("choice").mean(...).to_series()
+    means = rate.mean(["time", "unit"]).compute().groupby("choice").mean().to_series()
     click.echo("4. Reopened it lazily and computed the mean firing rate:")
     for choice, mean in means.items():
         click.echo(f"   choice {choice}: {mean:.1f} Hz")

@@ -98,7 +98,7 @@ class Fields:
         name = self.prefix + name
         holder = self.ds.variables.get(ragged.parts(name)[0] if name in self._ragged else name)
         if values.dtype == object:
-            values = pd.Series(values).fillna(np.nan).infer_objects().to_numpy()
+            values = pd.Series(np.where(pd.isna(values), np.nan, values)).infer_objects().to_numpy()
         if values.dtype.kind not in "iufm" and values.size:
             raise SchemaError(f"{name}: expected times; it holds {values.dtype}. Check its values.")
         units = self.ds.attrs.get(f"{name}.units") if holder is None else stated_unit(holder)
