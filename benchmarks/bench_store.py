@@ -46,6 +46,9 @@ def run(folder: Path) -> None:
     sizes = [size(store) / 1e6 for store in (ours, theirs)]
     verdict = "no larger" + ": **missed**" * (sizes[0] > sizes[1])
     row("Size of that store", f"{sizes[0]:.0f} MB", "the same", f"{sizes[1]:.0f} MB", "", verdict)
+    files = [sum(path.is_file() for path in store.rglob("*")) for store in (ours, theirs)]
+    verdict = "at most 40 a GB" + ": **missed**" * (files[0] > 40 * ds.nbytes / 1e9)
+    row("Files in that store", str(files[0]), "the same", str(files[1]), "", verdict)
     opened, default = xdims.open(ours).signal, xr.open_zarr(theirs).signal
     compare(
         "Read 1 s from that open store",

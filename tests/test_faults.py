@@ -24,7 +24,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource l
 #: For each line, a child saves that number's data; the delay, if any, ends in a kill.
 SAVER = """
 import os, resource, signal, sys, time
-import numpy as np, xarray as xr, xdims, xdims.store.zarr, xdims.store.netcdf, filelock
+import numpy as np, xarray as xr, xdims, xdims.store.zarr, xdims.store.netcdf
 from xdims.files import atomic
 
 if sys.argv[2] == "two steps":
@@ -116,7 +116,7 @@ DS = xr.Dataset(
 @pytest.mark.parametrize("damage", ["removed", "emptied", "zeroed", "flipped", "folder gone"])
 def test_damaged_zarr_chunks(tmp_path, damage):
     xdims.save(DS, store := tmp_path / "a.zarr", chunks=10)
-    chunk = store / "a b_c/c/2"
+    chunk = store / "a b_c/c/0"
     data = chunk.read_bytes()
     changes = {"emptied": b"", "zeroed": bytes(len(data)), "flipped": data[:20] + b"?" + data[21:]}
     if damage in changes:

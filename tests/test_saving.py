@@ -51,12 +51,12 @@ def test_a_newer_format_is_refused(store):
     xdims.save(OLD, store)
     if store.suffix == ".nc":
         with netCDF4.Dataset(store, "a") as file:
-            file.xdims_format_version = 2
+            file.xdims_format_version = 3
     else:
         metadata = json.loads((store / "zarr.json").read_text())
-        metadata["attributes"]["xdims_format_version"] = 2
+        metadata["attributes"]["xdims_format_version"] = 3
         (store / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(xdims.FormatError, match="version 2.*Upgrade xdims"):
+    with pytest.raises(xdims.FormatError, match="version 3.*Upgrade xdims"):
         xdims.open(store)
 
 

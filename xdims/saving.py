@@ -49,6 +49,7 @@ def save(
     obj: xr.Dataset | xr.DataArray | xr.DataTree,
     path: PathLike,
     *,
+    group: str | None = None,
     format: str | None = None,
     overwrite: bool = False,
     chunks: chunking.Wanted = None,
@@ -66,10 +67,15 @@ def save(
     path : path or URL
         It may be the store that ``obj`` is lazily read from. Zarr can go to an object store,
         with ``storage_options=`` for fsspec.
+    group : str, optional
+        For Zarr on a disk: write only this group, such as ``"results"`` or ``"rat1/psth"``, and
+        leave the rest of the store as it is. Workers may write different groups at once. Dims
+        that it shares with the groups above it must have the same labels, as in any tree.
     format : str, optional
         By default it is told from the suffix.
     overwrite : bool
-        Whether to replace what is there. A folder that is not a store is never replaced.
+        Whether to replace what is there: with ``group``, only that group and those below it.
+        A folder that is not a store is never replaced.
     chunks : int or mapping, optional
         For Zarr and netCDF: chunk lengths by dim, with -1 for all of it. By default about
         2 MB, cut along time.
@@ -85,15 +91,25 @@ def save(
         name = format_of(label, format)
         if (is_url(path) and name != "zarr") or (storage_options and not is_url(path)):
             raise UsageError("only Zarr goes to a URL, and only a URL takes storage_options=.")
+        if group is not None and (name != "zarr" or is_url(path)):
+            raise UsageError(
+                "group= needs a Zarr store on a disk. Save to a path that ends in .zarr, or "
+                "leave out group= and save a whole DataTree."
+            )
         kind = FORMATS[name]
         write = getattr(importlib.import_module(f"xdims.{kind.module}"), kind.function)
         check_options(name, write, options)
         data: Any = obj if isinstance(obj, xr.DataTree) and kind.is_store else as_dataset(obj)
         _check_chunks(chunks, data, name)
-        with (
-            writing(path, overwrite, storage_options) as aside,
-            progress_bar(os.path.basename(label.rstrip("/")), progress) as report,
-        ):
+        bar = progress_bar(os.path.basename(label.rstrip("/")), progress)
+        if group is not None:
+            from xdims.store import growing
+
+            with _as_write_error(), bar as report:
+                _check_replaceable(store := full_path(path))
+                growing.add(data, store, group, overwrite, chunks, report)
+            return
+        with writing(path, overwrite, storage_options) as aside, bar as report:
             data = encode(data, chunks, name) if kind.is_store else data
             write(data, aside, report, **options)
 
@@ -103,7 +119,7 @@ def writing(
     path: PathLike, overwrite: bool, storage_options: Mapping[str, Any] | None = None
 ) -> Iterator[Any]:
     """Yield a path to write to, which takes the place of ``path`` if all goes well."""
-    try:
+    with _as_write_error():
         if is_url(path):
             with uploading(str(path), storage_options or {}, overwrite) as folder:
                 yield folder
@@ -111,6 +127,12 @@ def writing(
             _check_replaceable(target := full_path(path))
             with atomic.staged(target, overwrite=overwrite) as aside:
                 yield aside
+
+
+@contextmanager
+def _as_write_error() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         if isinstance(error, XdimsError):
             raise

@@ -21,6 +21,8 @@ from xdims.opening import open_tree, source_at
 from xdims.schema.report import Problem, Report
 from xdims.store import decoding, native, tagged
 
+_CHANGED = "it was edited, or copied in part over an older store."
+
 
 def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Report:
     """Read every chunk of a Zarr or netCDF store from `save`, against its checksum.
@@ -35,9 +37,10 @@ def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) 
     try:
         source = source_at(path, storage_options)
         with source.reading("it"):
+            stale = tuple(_summary_problems(source))
             if (root := _own_root(source)) is not None:
                 decoding.check_version(root.attrs)
-                return Report(tuple(_group_problems(source, root, "")))
+                return Report((*_group_problems(source, root, ""), *stale))
         problems = tuple(
             _any_problems(open_tree(path, storage_options=storage_options), source.name)
         )
@@ -45,7 +48,9 @@ def verify(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) 
         raise
     except FormatError as error:
         return Report((Problem("the whole file", cause_of(error, os.fspath(path))),))
-    return Report(problems, (Problem("checksums", "it is no Zarr or netCDF store of xdims."),))
+    return Report(
+        (*stale, *problems), (Problem("checksums", "it is no Zarr or netCDF store of xdims."),)
+    )
 
 
 def _own_root(source: Source) -> native.Group | None:
@@ -65,25 +70,50 @@ def _own_root(source: Source) -> native.Group | None:
 
 def _group_problems(source: Source, group: native.Group, path: str) -> Iterator[Problem]:
     manifest = json.loads(group.attrs.get(native.MANIFEST_ATTR, "{}"))
-    children = manifest.get("children", {})
-    if manifest.get("digest") != group.digest() or children.keys() != group.children.keys():
+    children = decoding.child_names(group, manifest)
+    decoding.check_version(group.attrs)
+    if decoding.is_edited(group, manifest):
         message = "its arrays are not those that were saved: it was edited or damaged."
         yield Problem(path or "/", message)
-    names = {x.get("stored"): tagged.unpack(x["name"]) for x in manifest.get("variables", ())}
+    records = {record.get("stored"): record for record in manifest.get("variables", ())}
     for stored, array in group.arrays.items():
-        where = f"{path}{names.get(stored, stored)}"
-        yield from _chunk_problems(where, array.data, array.chunks, source.name)
-        if source.is_folder and not _is_json(source.member(f"{array.data.key}/zarr.json")):
-            yield Problem(where, "its zarr.json, which other programs read, is missing or damaged.")
+        record = records.get(stored, {"name": stored})
+        where = f"{path}{tagged.unpack(record['name'])}"
+        damage = list(_chunk_problems(where, array.data, array.chunks, source.name))
+        yield from damage
+        if not damage and _is_changed(array, record, source.is_folder):
+            yield Problem(where, f"its values are not those that were saved: {_CHANGED}")
     for stored, child in group.children.items():
         yield from _group_problems(source, child, f"{path}{children.get(stored, stored)}/")
 
 
-def _is_json(content: bytes | None) -> bool:
-    try:
-        return isinstance(json.loads(content or b""), dict)
-    except ValueError:
-        return False
+def _is_changed(array: native.Array, record: dict[str, Any], is_zarr: bool) -> bool:
+    """What sound checksums do not show."""
+    if (labels := decoding.formula_labels(record)) is None:
+        return is_zarr and array.data.is_scalar_changed()
+    parts = (slice(start, start + 2**20) for start in range(0, len(labels), 2**20))
+    return not all(np.array_equal(array.data[part], labels[part]) for part in parts)
+
+
+def _summary_problems(source: Source) -> Iterator[Problem]:
+    """Where a Zarr store's consolidated metadata and its nodes' own files disagree."""
+    from xdims.store import zarr
+
+    root = zarr.root_metadata(source) if source.is_folder else {}
+    if native.VERSION_ATTR not in root.get("attributes", ()) or not root.get(zarr.SUMMARY):
+        return
+    summary = zarr.summary_of(root)
+    found = dict(zarr.walk(source)) if source.is_local else {}
+    for key in sorted({*summary, *found}):
+        own = found.get(key) or zarr.own_metadata(source, key)
+        if own is None:
+            yield Problem(key, "its zarr.json, which other programs read, is missing or damaged.")
+        elif _essence(own) != _essence(summary.get(key, {})):
+            yield Problem(key, f"its zarr.json differs from the consolidated metadata: {_CHANGED}")
+
+
+def _essence(node: dict[str, Any]) -> str:
+    return json.dumps([node.get("shape"), node.get("attributes") or {}], sort_keys=True)
 
 
 def _chunk_problems(where: str, data: Any, grain: tuple[int, ...], name: str) -> Iterator[Problem]:

@@ -1,4 +1,4 @@
-"""The stores in ``pinned`` are in format version 1. They, and `expected`, must never change."""
+"""The stores in ``pinned`` are of each format version. They, and `expected`, must never change."""
 
 import datetime as dt
 from pathlib import Path
@@ -50,8 +50,8 @@ def expected():
     return xr.DataTree.from_dict({"rat 1/day": session, "stacked": stacked}, name="study")
 
 
-@pytest.mark.parametrize("name", ["v1.zarr", "v1.nc", "v1.mat"])
-def test_version_1_opens_identically(name):
+@pytest.mark.parametrize("name", ["v1.zarr", "v1.nc", "v1.mat", "v2.zarr"])
+def test_each_version_opens_identically(name):
     path = Path(__file__).parent / "pinned" / name
     tree = xdims.open_tree(path).compute()
     xr.testing.assert_identical(tree, expected())

@@ -28,6 +28,13 @@ class Destination:
         os.mkdir(path)
         return cls(path)
 
+    def get(self, key: str) -> bytes:
+        if self.options is not None:
+            fs, path = filesystem(f"{self.path}/{key}", self.options)
+            return bytes(fs.cat_file(path))
+        with open(os.path.join(self.path, key), "rb") as file:
+            return file.read()
+
     def put(self, key: str, *parts: bytes) -> None:
         if self.options is not None:
             fs, path = filesystem(f"{self.path}/{key}", self.options)

@@ -241,6 +241,13 @@ class RemoteSource(Source):
             )
         return None
 
+    def member_part(self, name: str, span: range) -> bytes | None:
+        with suppress(FileNotFoundError):
+            reply = _fetch(_inside(self.path, name), self.options, span)
+            is_whole = len(reply.content) == reply.size
+            return reply.content[span.start : span.stop] if is_whole else reply.content
+        return None
+
     def children(self, key: str) -> list[str]:
         fs, path = filesystem(_inside(self.path, key), self.options)
         try:

@@ -17,6 +17,9 @@ from xdims.model.threads import thread_count
 
 #: Small enough that a second of signal is a quick read; large enough that whole reads are too.
 CHUNK_BYTES = 2 * 2**20
+#: A shard fills over half of this, so a GB is at most 40 files.
+SHARD_BYTES = 48 * 2**20
+_MAX_SHARD_CHUNKS = 4096  # which keeps its index at 64 kB
 _LONG = 8192
 _TEXT_BYTES = 32
 
@@ -40,12 +43,40 @@ def choose(dims: Sequence[Hashable], data: Any, wanted: Wanted) -> tuple[int, ..
             fixed[axis] = shape[axis] = (
                 data.shape[axis] if length == -1 else min(length, data.shape[axis])
             )
-    itemsize = _TEXT_BYTES if data.dtype.kind == "O" else data.dtype.itemsize
     grain = [fixed.get(axis, 1) for axis in order]
-    grown = task_shape([shape[axis] for axis in order], grain, itemsize, CHUNK_BYTES)
+    grown = task_shape([shape[axis] for axis in order], grain, _itemsize(data), CHUNK_BYTES)
     return tuple(
         _evened(grown[order.index(i)], data.shape[i], i in fixed) for i in range(len(shape))
     )
+
+
+def _itemsize(data: Any) -> int:
+    return _TEXT_BYTES if data.dtype.kind == "O" else int(data.dtype.itemsize)
+
+
+def shard(data: Any, chunk: tuple[int, ...]) -> tuple[int, ...]:
+    """The whole chunks that share a file."""
+    size = math.prod(chunk) * _itemsize(data)
+    room = min(SHARD_BYTES // size, _MAX_SHARD_CHUNKS)
+
+    def counts(shape: Sequence[int]) -> list[int]:
+        return [max(1, -(-length // step)) for length, step in zip(shape, chunk, strict=True)]
+
+    grown = task_shape(counts(_reach(data, chunk)), [1] * len(chunk), 1, room)
+    grown = task_shape(counts(data.shape), grown, 1, room)  # short columns go side by side
+    return tuple(count * step for count, step in zip(grown, chunk, strict=True))
+
+
+def _reach(data: Any, chunk: tuple[int, ...]) -> Sequence[int]:
+    """How far a block may grow: for lazy data, only along the axes where its own chunks do."""
+    shape = data.shape
+    if not is_lazy(data) or not data.size:
+        return tuple(shape)
+    lead = min(range(len(shape)), key=lambda i: chunk[i] / shape[i], default=0)
+    return [
+        size if i == lead else min(size, max(chunk[i], *data.chunks[i]))
+        for i, size in enumerate(shape)
+    ]
 
 
 def _evened(chunk: int, length: int, fixed: bool) -> int:
@@ -78,14 +109,7 @@ class Job:
     @property
     def block(self) -> tuple[int, ...]:
         """Whole chunks, so that no two tasks write the same one."""
-        shape = self.data.shape
-        if is_lazy(self.data):  # grow only along the axes where the source's chunks do
-            lead = min(range(len(shape)), key=lambda i: self.chunks[i] / shape[i], default=0)
-            shape = [
-                size if i == lead else min(size, max(self.chunks[i], *self.data.chunks[i]))
-                for i, size in enumerate(shape)
-            ]
-        grown = task_shape(shape, self.chunks, self.data.dtype.itemsize)
+        grown = task_shape(_reach(self.data, self.chunks), self.chunks, self.data.dtype.itemsize)
         return tuple(
             size if size == full else max(chunk, size // chunk * chunk)
             for size, chunk, full in zip(grown, self.chunks, self.data.shape, strict=True)

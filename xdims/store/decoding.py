@@ -17,6 +17,7 @@ from xdims.files.lazy import FileArray, Region
 from xdims.model import longclock, ragged
 from xdims.model.arrays import is_lazy
 from xdims.store import codecs, native, tagged
+from xdims.store.chunks import CHUNK_BYTES
 from xdims.store.encoding import FORMAT_VERSION
 
 #: Coordinates below this size are loaded on opening, so that sel and groupby can use them.
@@ -46,22 +47,38 @@ def check_version(attrs: dict[str, Any]) -> None:
         )
 
 
+def child_names(group: native.Group, manifest: dict[str, Any]) -> dict[str, str]:
+    """Real names by stored ones. A group that was added later states a version of its own."""
+    names = dict(manifest.get("children", {}))
+    for stored, child in group.children.items():
+        if native.VERSION_ATTR in child.attrs:
+            names.setdefault(stored, stored)
+    return names
+
+
+def is_edited(group: native.Group, manifest: dict[str, Any]) -> bool:
+    children = child_names(group, manifest)
+    return manifest.get("digest") != group.digest() or children.keys() != group.children.keys()
+
+
 def decode(group: native.Group, path: str = "") -> dict[str, xr.Dataset]:
     """Every node, by path."""
     if native.MANIFEST_ATTR not in group.attrs:
         raise EditedError
     manifest = json.loads(group.attrs[native.MANIFEST_ATTR])
-    if manifest["digest"] != group.digest() or manifest["children"].keys() != group.children.keys():
+    check_version(group.attrs)
+    if is_edited(group, manifest):
         raise EditedError
-    nodes = {path: _dataset(group, manifest)}
+    nodes = {path: dataset(group, manifest)}
     if manifest["name"] is not None and not path:
         nodes[path].encoding["tree_name"] = manifest["name"]
-    for stored, name in manifest["children"].items():
+    for stored, name in child_names(group, manifest).items():
         nodes |= decode(group.children[stored], f"{path}/{name}" if path else name)
     return nodes
 
 
-def _dataset(group: native.Group, manifest: dict[str, Any]) -> xr.Dataset:
+def dataset(group: native.Group, manifest: dict[str, Any]) -> xr.Dataset:
+    """One node, without its children."""
     dims = {stored: tagged.unpack(name) for stored, name in manifest["dims"].items()}
     records = {tagged.unpack(record["name"]): record for record in manifest["variables"]}
     indexed = {
@@ -94,15 +111,27 @@ def _dataset(group: native.Group, manifest: dict[str, Any]) -> xr.Dataset:
     return xr.Dataset(data_vars, coords, _group_attrs(group, manifest))[list(records)]
 
 
-def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, indexed: bool) -> Any:
+def formula_labels(record: codecs.Record) -> Any:
+    """The labels that ``record`` gives as a formula, if it does."""
     if "range" in record:
         return pd.RangeIndex(*record["range"])
-    stored, dtype = array.data, codecs.decoded_dtype(record)
     if "clock" in record:
         k0, fs, *span = record["clock"]
-        labels = longclock.labels(k0, fs, range(*span))
-        if stored[-1] == labels[-1]:  # else another program has rewritten them
-            return labels
+        return longclock.labels(k0, fs, range(*span))
+    return None
+
+
+def _still_hold(labels: Any, stored: Any) -> bool:
+    """Whether no other program has rewritten them. Of long ones, only the ends are read."""
+    if stored.nbytes <= CHUNK_BYTES:
+        return np.array_equal(stored[:], labels)
+    return all(stored[end] == labels[end] for end in (0, -1))
+
+
+def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, indexed: bool) -> Any:
+    stored, dtype = array.data, codecs.decoded_dtype(record)
+    if (labels := formula_labels(record)) is not None and _still_hold(labels, stored):
+        return labels
     if isinstance(stored, FileArray):
         label = f"the variable {name!r}"
         decoded = _Decoded(stored.source, label, stored.shape[:ndim], dtype, stored, record)

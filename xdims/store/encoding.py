@@ -17,7 +17,7 @@ from xdims.model.arrays import is_lazy, pandas_array
 from xdims.store import chunks, codecs, native, tagged
 from xdims.timing import clock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def encode(obj: xr.Dataset | xr.DataTree, wanted: chunks.Wanted, format: str) -> native.Group:
@@ -29,7 +29,8 @@ def encode(obj: xr.Dataset | xr.DataTree, wanted: chunks.Wanted, format: str) ->
     names = native.Names(format)
     names.reserve(spaces)
     root = _Encoder(names, wanted, format).group(obj, top=True)
-    root.attrs[native.VERSION_ATTR] = FORMAT_VERSION
+    # Version 2 changed only Zarr, so older releases can still read the others.
+    root.attrs[native.VERSION_ATTR] = FORMAT_VERSION if format == "zarr" else 1
     return root
 
 

@@ -16,11 +16,13 @@ from xdims.store.codecs import is_safe_text
 
 VERSION_ATTR = "xdims_format_version"
 MANIFEST_ATTR = "xdims_encoding"
+#: On a Zarr store's root, in place of consolidated metadata: the group that is being swapped in.
+CHANGING_ATTR = "xdims_changing"
 
 #: Attrs that xarray, netCDF or HDF5 would act on, or refuse. So would any that starts with _.
 _RESERVED = {
     *(VERSION_ATTR, MANIFEST_ATTR, "coordinates", "scale_factor", "add_offset", "missing_value"),
-    *("dtype", "bounds", "least_significant_digit"),
+    *("dtype", "bounds", "least_significant_digit", CHANGING_ATTR),
     *("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"),
 }
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|zarr\.json", re.IGNORECASE)

@@ -1,178 +1,208 @@
-"""Stored groups in Zarr 3.
-
-The zarr library makes the metadata. Chunks go straight through its codecs' libraries, which saves
-its copies and its event loop, and lets a missing chunk be the error that it is.
-"""
+"""Stored groups in Zarr 3. The zarr library makes the metadata, and `shards` the values."""
 
 from __future__ import annotations
 
-import itertools
 import json
+import os
+import secrets
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-import google_crc32c
 import numpy as np
 import zarr
-from numcodecs import VLenUTF8, blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
 from xdims.errors import FormatError
+from xdims.files import atomic
 from xdims.files.destination import Destination
-from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import OnProgress
 from xdims.files.source import Source
-from xdims.store import chunks, decoding, native
+from xdims.model import limits
+from xdims.store import chunks, decoding, native, shards, tagged
 
-_LEVEL = 5
+SUMMARY = "consolidated_metadata"
+
+Node = dict[str, Any]  # the content of a zarr.json
 
 
 def write(root: native.Group, path: str | Destination, report: OnProgress) -> None:
     folder = path if isinstance(path, Destination) else Destination.new_folder(path)
     documents: dict[str, Any] = {}
-    store, jobs = MemoryStore(documents), []
-    top = zarr.create_group(store, zarr_format=3, attributes=root.attrs)
-    for key, array in _create(top, root):
-        target = _Target(folder, key, array.data.shape, array.chunks, array.data.dtype)
-        jobs.append(chunks.Job(array.data, target, array.chunks))
+    top = zarr.create_group(MemoryStore(documents), zarr_format=3, attributes=root.attrs)
+    stamp = secrets.token_hex(8)
+    jobs = list(_create(top, root, folder, stamp))
     chunks.write_all(jobs, report)
-    files = {key: document.to_bytes() for key, document in documents.items()}
-    summary = _consolidated(files.pop("zarr.json"), files)
-    for key, content in files.items():
-        folder.put(key, content)
-    folder.put("zarr.json", summary)  # which makes it a store, so last
+    nodes = {key.rpartition("/")[0]: json.loads(x.to_bytes()) for key, x in documents.items()}
+    stamps: dict[str, dict[str, str]] = {}
+    for job in jobs:
+        key = job.target.key
+        parent, _, name = key.rpartition("/")
+        own = stamp if job.data.ndim else shards.scalar_stamp(folder.get(f"{key}/c"))
+        stamps.setdefault(parent, {})[name] = own
+    for key, found in stamps.items():
+        manifest = manifest_of(nodes[key]) | {"stamps": found}
+        nodes[key]["attributes"][native.MANIFEST_ATTR] = tagged.dumps(manifest)
+    for key in filter(None, nodes):
+        folder.put(f"{key}/zarr.json", dumped(nodes[key]))
+    folder.put("zarr.json", dumped(consolidated(nodes)))  # which makes it a store, so last
 
 
-def _consolidated(root: bytes, others: dict[str, bytes]) -> bytes:
+def dumped(node: Node) -> bytes:
+    return json.dumps(node, indent=2).encode()
+
+
+def manifest_of(node: Node) -> dict[str, Any]:
+    return dict(json.loads(node.get("attributes", {}).get(native.MANIFEST_ATTR, "{}")))
+
+
+def consolidated(nodes: dict[str, Node]) -> Node:
     """As ``zarr.consolidate_metadata``, whose warning cannot be silenced safely among threads."""
 
-    def holding(members: dict[str, Any]) -> dict[str, Any]:
-        inline = {"kind": "inline", "must_understand": False, "metadata": members}
-        return {"consolidated_metadata": inline}
+    def holding(members: dict[str, Node]) -> Node:
+        return {SUMMARY: {"kind": "inline", "must_understand": False, "metadata": members}}
 
     members = {}
-    for key in sorted(others, key=lambda key: (key.count("/"), key)):
-        node = json.loads(others[key])
-        empty = holding({}) if node["node_type"] == "group" else {}
-        members[key.removesuffix("/zarr.json")] = node | empty
-    return json.dumps(json.loads(root) | holding(members), indent=2).encode()
+    for key in sorted(filter(None, nodes), key=lambda key: (key.count("/"), key)):
+        members[key] = nodes[key] | (holding({}) if nodes[key]["node_type"] == "group" else {})
+    return nodes[""] | holding(members)
 
 
-def _create(node: zarr.Group, group: native.Group) -> Iterator[tuple[str, native.Array]]:
+def _create(
+    node: zarr.Group, group: native.Group, folder: Destination, stamp: str
+) -> Iterator[chunks.Job]:
     for name, array in group.arrays.items():
-        is_text = array.data.dtype.kind == "O"
+        data = array.data
+        is_text = data.dtype.kind == "O"
         shuffle: Any = "noshuffle" if is_text else "bitshuffle"
+        shard = chunks.shard(data, array.chunks)
+        layout: Any = {"shape": shard, "index_location": "start"} if shard else None
+        compressor = BloscCodec(cname="lz4", clevel=shards.LEVEL, shuffle=shuffle)
         created = node.create_array(
             name,
-            shape=array.data.shape,
-            dtype=str if is_text else array.data.dtype.name,
+            shape=data.shape,
+            dtype=str if is_text else data.dtype.name,
             chunks=array.chunks,
-            compressors=[BloscCodec(cname="lz4", clevel=_LEVEL, shuffle=shuffle), Crc32cCodec()],
+            shards=layout,
+            compressors=[compressor, Crc32cCodec()],
             dimension_names=array.dims,
             attributes=array.attrs,
         )
-        yield created.path, array
+        target = shards.Target(folder, created.path, data.dtype, array.chunks, shard, stamp)
+        yield chunks.Job(data, target, shard)
     for name, child in group.children.items():
-        yield from _create(node.create_group(name, attributes=child.attrs), child)
+        yield from _create(node.create_group(name, attributes=child.attrs), child, folder, stamp)
 
 
-def _pieces(region: Region, grain: tuple[int, ...]) -> Iterator[tuple[str, Any, Any]]:
-    """For each chunk that ``region`` touches: its key, and the overlap in it and in the region."""
-    axes = []
-    for part, step in zip(region, grain, strict=True):
-        pieces = []
-        for number in range(part.start // step, -(-part.stop // step)):
-            low, high = max(part.start, number * step), min(part.stop, (number + 1) * step)
-            inner = slice(low - number * step, high - number * step)
-            pieces.append((number, inner, slice(low - part.start, high - part.start)))
-        axes.append(pieces)
-    for cell in itertools.product(*axes):
-        key = "/".join(["c", *(str(piece[0]) for piece in cell)])
-        yield key, (*(piece[1] for piece in cell), ...), (*(piece[2] for piece in cell), ...)
-
-
-@dataclass(frozen=True)
-class _Target:
-    """Takes whole chunks. It writes every one, so that an absent chunk can only be damage."""
-
-    folder: Destination
-    key: str
-    shape: tuple[int, ...]
-    grain: tuple[int, ...]
-    dtype: np.dtype
-
-    def __setitem__(self, region: Region, block: Any) -> None:
-        is_text = self.dtype.kind == "O"
-        dtype = self.dtype if is_text else self.dtype.newbyteorder("<")
-        for name, inner, outer in _pieces(region, self.grain):
-            chunk = np.asarray(block)[outer]
-            if chunk.shape != self.grain:
-                part, chunk = chunk, np.full(self.grain, "" if is_text else 0, dtype)
-                chunk[inner] = part
-            flat = np.ascontiguousarray(chunk, dtype).reshape(-1)
-            if is_text:
-                packed = blosc.compress(VLenUTF8().encode(flat), b"lz4", _LEVEL, blosc.NOSHUFFLE)
-            else:
-                shuffle, size = blosc.BITSHUFFLE, dtype.itemsize
-                packed = blosc.compress(flat.view("u1"), b"lz4", _LEVEL, shuffle, typesize=size)
-            self.folder.put(f"{self.key}/{name}", packed, _checksum(packed))
-
-
-def _checksum(data: bytes) -> bytes:
-    return google_crc32c.value(data).to_bytes(4, "little")
-
-
-@dataclass(frozen=True)
-class _Chunks(FileArray):
-    key: str
-    chunks: tuple[int, ...]
-
-    def read(self, region: Region) -> np.ndarray:
-        out = np.empty([part.stop - part.start for part in region], self.dtype)
-        for name, inner, outer in _pieces(region, self.chunks):
-            out[outer] = self._chunk(f"{self.key}/{name}")[inner]
-        return out
-
-    def _chunk(self, key: str) -> np.ndarray:
-        if (content := self.source.member(key)) is None:
-            raise ValueError(f"the chunk {key} is missing")
-        packed = content[:-4]
-        stated = int.from_bytes(packed[12:16], "little")
-        if len(packed) < 16 or stated != len(packed) or _checksum(packed) != content[-4:]:
-            raise ValueError(f"the checksum of the chunk {key} is wrong")
-        if self.dtype.kind == "O":
-            return VLenUTF8().decode(blosc.decompress(packed)).reshape(self.chunks)
-        values = np.frombuffer(blosc.decompress(packed), self.dtype.newbyteorder("<"))
-        return values.reshape(self.chunks)
-
-
-def root_metadata(source: Source) -> dict[str, Any]:
+def root_metadata(source: Source) -> Node:
     """The root's ``zarr.json``; empty for Zarr 2, which has none."""
     return dict(json.loads(source.member("zarr.json") or b"{}"))
 
 
-def read(source: Source, root: dict[str, Any]) -> native.Group:
-    """The groups of a store, from the consolidated metadata in ``root``."""
-    groups = {"": native.Group(root["attributes"], {})}
-    members = (root.get("consolidated_metadata") or {}).get("metadata", {})
-    for key in sorted(members):
-        metadata = members[key]
+def own_metadata(source: Source, key: str) -> Node | None:
+    """A node's own ``zarr.json``, unless that is missing or damaged."""
+    with suppress(ValueError):
+        node = json.loads(source.member(f"{key}/zarr.json") or b"")
+        if isinstance(node, dict) and "node_type" in node:
+            return node
+    return None
+
+
+def summary_of(root: Node) -> dict[str, Node]:
+    members = dict((root.get(SUMMARY) or {}).get("metadata", {}))
+    for key in members:
+        _check_inside(key)
+    return members
+
+
+def _check_inside(key: str) -> None:
+    if {"", ".", ".."} & set(key.split("/")) or "\\" in key or os.path.splitdrive(key)[0]:
+        raise FormatError(f"its metadata names {key!r}, which lies outside it.")
+
+
+def interrupted(source: Source, root: Node) -> str | None:
+    """The folder of the group that was being swapped in when ``root`` was written."""
+    if (key := root.get("attributes", {}).get(native.CHANGING_ATTR)) is None:
+        return None
+    _check_inside(key)
+    return os.path.join(source.path, *key.split("/"))
+
+
+def walk(source: Source, key: str = "") -> Iterator[tuple[str, Node]]:
+    """The nodes below ``key``, from their own files."""
+    limits.check_nesting(key.count("/"))
+    for name in source.children(key):
+        inner = f"{key}/{name}" if key else name
+        if name != "zarr.json" and (node := own_metadata(source, inner)):
+            yield inner, node
+            if node["node_type"] == "group":
+                yield from walk(source, inner)
+
+
+def _members(source: Source, root: Node) -> dict[str, Node]:
+    """On a disk the nodes' own files count, as other programs leave the summary stale."""
+    summary = summary_of(root)
+    if not source.is_local:
+        return summary if root.get(SUMMARY) else dict(walk(source))
+    if folder := interrupted(source, root):
+        atomic.restore(folder)
+    return summary | dict(walk(source))
+
+
+def _home(source: Source, key: str) -> tuple[Source, str]:
+    """An array's folder as its source, so that it stays readable while other groups change."""
+    folder = os.path.join(source.path, key)
+    if source.is_local and os.path.isfile(os.path.join(folder, "zarr.json")):
+        return replace(Source.at(folder), name=source.name), ""
+    return source, key
+
+
+def read(source: Source, root: Node) -> native.Group:
+    nodes = {"": root, **_members(source, root)}
+    attrs = {key: value for key, value in root["attributes"].items() if key != native.CHANGING_ATTR}
+    groups = {"": native.Group(attrs, {})}
+    stamps = {key: manifest_of(node).get("stamps", {}) for key, node in nodes.items()}
+    for key in sorted(filter(None, nodes)):
+        node = nodes[key]
         parent, _, name = key.rpartition("/")
-        if name in ("", ".", "..") or "\\" in name:
-            raise FormatError(f"its metadata names {key!r}, which lies outside it.")
-        if metadata["node_type"] == "group":
-            groups[key] = groups[parent].children[name] = native.Group(metadata["attributes"], {})
-            continue
-        if "pickle" in json.dumps(metadata["codecs"]):
-            raise FormatError(f"{key}: its codec is a pickle, which xdims never writes or runs.")
-        if [codec["name"] for codec in metadata["codecs"][1:]] != ["blosc", "crc32c"]:
+        if node["node_type"] != "group":
+            groups[parent].arrays[name] = _array(source, key, node, stamps[parent].get(name))
+        elif source.is_local and not os.path.isdir(os.path.join(source.path, key)):
             raise decoding.EditedError
-        kind = metadata["data_type"]
-        dtype = np.dtype(kind if isinstance(kind, str) and kind != "string" else object)
-        grain = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
-        data = _Chunks(source, key, tuple(metadata["shape"]), dtype, key, grain)
-        dims = tuple(metadata.get("dimension_names") or ())
-        groups[parent].arrays[name] = native.Array(dims, data, metadata["attributes"], grain)
+        else:
+            groups[key] = groups[parent].children[name] = native.Group(
+                node.get("attributes", {}), {}
+            )
     return groups[""]
+
+
+def read_group(source: Source, key: str, node: Node) -> native.Group:
+    """One group of a store on a disk, without its children."""
+    stamps, arrays = manifest_of(node).get("stamps", {}), {}
+    for name in source.children(key):
+        inner = f"{key}/{name}" if key else name
+        if (own := own_metadata(source, inner)) and own["node_type"] == "array":
+            arrays[name] = _array(source, inner, own, stamps.get(name))
+    return native.Group(node["attributes"], arrays)
+
+
+def _array(source: Source, key: str, node: Node, stamp: str | None) -> native.Array:
+    codecs = node["codecs"]
+    if "pickle" in json.dumps(codecs):
+        raise FormatError(f"{key}: its codec is a pickle, which xdims never writes or runs.")
+    grain, shard = tuple(node["chunk_grid"]["configuration"]["chunk_shape"]), None
+    if [codec["name"] for codec in codecs] == ["sharding_indexed"]:
+        inner = codecs[0]["configuration"]
+        if inner.get("index_location") != "start":
+            raise decoding.EditedError
+        grain, shard, codecs = tuple(inner["chunk_shape"]), grain, inner["codecs"]
+    if [codec["name"] for codec in codecs[1:]] != ["blosc", "crc32c"]:
+        raise decoding.EditedError
+    kind = node["data_type"]
+    dtype = np.dtype(kind if isinstance(kind, str) and kind != "string" else object)
+    home, folder = _home(source, key)
+    data = shards.Stored(home, key, tuple(node["shape"]), dtype, folder, grain, shard, stamp)
+    dims = tuple(node.get("dimension_names") or ())
+    return native.Array(dims, data, node.get("attributes", {}), grain)
