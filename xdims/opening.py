@@ -11,7 +11,7 @@ import xarray as xr
 
 from xdims.arguments import check_options, option_names
 from xdims.errors import FormatError, UsageError, about, listing, suggestion, warn
-from xdims.files import atomic
+from xdims.files import atomic, causes
 from xdims.files.remote import RemoteSource, is_url
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import axes, limits
@@ -165,6 +165,9 @@ def _opened(
             raise FormatError(
                 "macOS left it beside the file whose name follows '._'. Open that one."
             )
+        if not file.is_local and file.size <= causes.POINTER_BYTES:
+            if pointer := causes.pointer_in(file.head(file.size)):
+                raise FormatError(f"it is {pointer}")
         reader = registry.choose(file, format, options)
         check_options(reader.name, reader.read, options, builder_options(request.schema))
         if not (file.is_local or reader.reads_urls):

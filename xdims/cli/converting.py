@@ -5,13 +5,12 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-import multiprocessing
 import os
+import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +18,12 @@ import click
 
 import xdims
 from xdims import saving
-from xdims.cli import options
+from xdims.cli import options, workers
 from xdims.errors import UsageError, about, cause_of
+from xdims.files.names import is_litter
 from xdims.files.progress import progress_bar
 from xdims.files.remote import is_url, shown
-from xdims.files.source import is_inside
+from xdims.files.source import Source, is_inside
 from xdims.opening import source_at
 from xdims.sessions import running
 from xdims.sessions.finding import Found, find
@@ -31,6 +31,8 @@ from xdims.sessions.opening import with_fields
 
 #: In the output folder: for each output, what it was made from.
 _RECORDS = ".xdims-converted"
+#: A few files below this size are converted sooner than a process starts.
+_SMALL_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Conversion:
     how: Mapping[str, Any]
     save_options: Mapping[str, Any]
     overwrite: bool
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def opened(self, source: str, target: str) -> Any:
         with about(target):
@@ -60,8 +63,9 @@ class Conversion:
             self._converted, pattern=pattern, folder=folder, suffix=suffix, settings=settings
         )
         counts, failures = Counter[str](), []
-        with _pool(len(found)) as pool, progress_bar(f"{len(found)} files", None) as report:
-            for position, outcome in running.outcomes(job, found, pool):
+        outcomes = _outcomes(job, found)
+        with closing(outcomes), progress_bar(f"{len(found)} files", None) as report:
+            for position, outcome in outcomes:
                 for message in outcome.warnings:
                     click.echo(f"Warning: {message}", err=True)
                 if outcome.error is not None:
@@ -85,21 +89,54 @@ class Conversion:
         with suppress(OSError, ValueError):
             last = json.loads(record.read_text(encoding="utf-8"))
         source = source_at(item.path, self.how["option"].get("storage_options"))
-        origin, made_from = _digest(source.given), _digest([settings, _state(source)])
-        is_ours = os.path.exists(target) and last.get("output") == _digest(
-            _state(source_at(target))
-        )
-        is_ours = is_ours and last.get("origin") == origin
-        if is_ours and last.get("input") == made_from:
+        now = {
+            "origin": _digest(source.given),
+            "source": _seen_from(folder, source),
+            "input": _digest([settings, _state(source)]),
+            "output": _digest(_state(source_at(target))) if os.path.exists(target) else None,
+        }
+        is_ours = bool(now["output"]) and last.get("output") == now["output"]
+        is_ours = is_ours and _is_same_source(last, now, folder)
+        if is_ours and last.get("input") == now["input"]:
+            if last != now:
+                with suppress(OSError):  # results that are complete may be read-only
+                    _write(record, now)
             return "skipped"
         data = with_fields(self.opened(item.path, target), item, pattern)
-        xdims.save(
-            data, target, overwrite=self.overwrite or is_ours, progress=False, **self.save_options
-        )
-        output = _digest(_state(source_at(target)))
-        record.parent.mkdir(exist_ok=True)
-        record.write_text(json.dumps({"origin": origin, "input": made_from, "output": output}))
+        overwrite = self.overwrite or is_ours or last.get("run") == self.run
+        if overwrite or not os.path.lexists(target):
+            # If this worker dies just after the save, the next one knows whose output it finds.
+            _write(record, {**last, "run": self.run})
+        xdims.save(data, target, overwrite=overwrite, progress=False, **self.save_options)
+        _write(record, {**now, "output": _digest(_state(source_at(target)))})
         return "converted"
+
+
+def _write(record: Path, content: Mapping[str, Any]) -> None:
+    record.parent.mkdir(parents=True, exist_ok=True)
+    draft = record.with_suffix(".new")
+    draft.write_text(json.dumps(content), encoding="utf-8")
+    draft.replace(record)
+
+
+def _seen_from(folder: str, source: Source) -> str | None:
+    """Its relative path, which stays the same when a folder above both is renamed."""
+    if not source.is_local:
+        return None
+    try:
+        return Path(os.path.relpath(source.given, folder)).as_posix()
+    except ValueError:  # on another drive
+        return source.given
+
+
+def _is_same_source(last: Mapping[str, Any], now: Mapping[str, Any], folder: str) -> bool:
+    """Whether it lies where it did, or has moved unchanged."""
+    if last.get("origin") == now["origin"]:
+        return True
+    if not (before := last.get("source")):
+        return False
+    has_left = not os.path.lexists(os.path.abspath(os.path.join(folder, before)))
+    return before == now["source"] or (has_left and last.get("input") == now["input"])
 
 
 def _is_output(path: str, folder: str) -> bool:
@@ -127,15 +164,23 @@ def _state(source: Any) -> Any:
             if is_bids
             else []
         )
+    files = [x for x in files if not is_litter(x)]
     return [(x.name, x.stat().st_size, x.stat().st_mtime_ns) for x in files if x.is_file()]
 
 
-@contextmanager
-def _pool(files: int) -> Iterator[Any]:
+def _is_small(path: str) -> bool:
+    return not os.path.isdir(path) and (
+        not os.path.isfile(path) or os.path.getsize(path) < _SMALL_BYTES
+    )
+
+
+def _outcomes(
+    job: Callable[[Found], str], found: list[Found]
+) -> Generator[tuple[int, running.Outcome]]:
     """Without a cluster, a process for each core, unless starting them would take longer."""
-    count = min(os.cpu_count() or 1, files // 3, 16)
-    if count < 2 or running.cluster_client() is not None:
-        yield None
+    is_quick = len(found) < 2 or (len(found) < 6 and all(_is_small(x.path) for x in found))
+    if is_quick or running.cluster_client() is not None:
+        yield from running.outcomes(job, found)
     else:
-        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
-            yield pool
+        count = min(os.cpu_count() or 1, max(len(found) // 3, 1), 16)
+        yield from workers.outcomes(job, found, count)

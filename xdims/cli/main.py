@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import glob
+import io
 import json
 import os
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,14 +16,39 @@ import click
 import xdims
 from xdims.cli import options
 from xdims.cli.clusters import cluster
+from xdims.cli.signals import exiting_when_terminated
 from xdims.errors import UsageError, XdimsError
+
+
+def _expanded(arguments: list[str]) -> list[str]:
+    """Windows' shells leave wildcards to the program. click would expand --pattern's too."""
+    expanded = []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        path = os.path.expandvars(os.path.expanduser(argument))
+        matches = [] if before == "--pattern" else glob.glob(path, recursive=True)
+        expanded += matches or [path]
+    return expanded
+
+
+def _allow_any_text(stream: Any) -> None:
+    """On Windows, a pipe or file gets a code page that lacks most letters."""
+    if isinstance(stream, io.TextIOWrapper):
+        encoding = stream.encoding if stream.isatty() else "utf-8"
+        stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 class _Commands(click.Group):
     """Bad data exits with 1 and bad usage with 2; neither shows a traceback."""
 
+    def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
+        if args is None:  # run as a program
+            args = _expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]
+            _allow_any_text(sys.stdout)
+            _allow_any_text(sys.stderr)
+        return super().main(args, *more, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), exiting_when_terminated():
             warnings.simplefilter("default", xdims.XdimsWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(
                 f"Warning: {message}", err=True

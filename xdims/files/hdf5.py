@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import errno
+import functools
 import gc
+import importlib
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     import h5py
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+#: How a network share says that it has no locks. 524 is Linux's own ENOTSUPP.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)
 
 
 def is_hdf5(source: Source) -> bool:
@@ -56,12 +61,31 @@ def _without_collector() -> Iterator[None]:
             gc.enable()
 
 
+@functools.cache
+def _load_plugins() -> None:
+    """Importing it registers Zstd, Blosc and other filters. Each worker must do so itself."""
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")
+
+
+def _open_local(path: str) -> h5py.File:
+    import h5py
+
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in _NO_LOCKS or "lock" not in str(error):
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
 @contextmanager
 def open_hdf5(source: Source) -> Iterator[h5py.File]:
     import h5py
 
+    _load_plugins()
     if source.is_local:
-        with h5py.File(source.path, "r") as file:
+        with _open_local(source.path) as file:
             yield file
         return
     raw: Any = source.open()

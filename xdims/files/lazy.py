@@ -18,6 +18,8 @@ from xdims.model import limits
 TASK_BYTES = 16 * 2**20
 #: Where a format leaves us the choice, arrays below this size are read at once.
 SMALL_BYTES = 256 * 2**10
+#: The most that one read maps at a time.
+_MAPPED_BYTES = 64 * 2**20
 
 Region = tuple[slice, ...]
 
@@ -121,6 +123,33 @@ def task_shape(
     return tuple(block)
 
 
+def read_strided(
+    source: Source,
+    stored: np.dtype,
+    offset: int,
+    strides: Sequence[int],
+    region: Region,
+    out: np.ndarray,
+) -> np.ndarray:
+    """Fill ``out`` with a box of the array that lies at ``offset``, with ``strides`` in bytes.
+
+    Only that stretch of the file is mapped, since clusters limit the address space.
+    """
+    offset += sum(part.start * step for part, step in zip(region, strides, strict=True))
+    spans = [(size - 1) * step for size, step in zip(out.shape, strides, strict=True)]
+    if sum(spans) > _MAPPED_BYTES:
+        axis = spans.index(max(spans))
+        middle = out.shape[axis] // 2
+        for half in (slice(0, middle), slice(middle, out.shape[axis])):
+            box = tuple(half if k == axis else slice(0, n) for k, n in enumerate(out.shape))
+            read_strided(source, stored, offset, strides, box, out[box])
+    elif out.size and stored.itemsize:
+        source.check_unchanged()  # touching a mapping past the end would kill the process
+        mapped = np.memmap(source.path, np.uint8, "r", offset, (sum(spans) + stored.itemsize,))
+        out[...] = np.ndarray(out.shape, stored, mapped, 0, tuple(strides))
+    return out
+
+
 @dataclass(frozen=True)
 class FlatArray(FileArray):
     """An array stored as plain bytes from ``offset`` on."""
@@ -132,16 +161,12 @@ class FlatArray(FileArray):
     def read(self, region: Region) -> np.ndarray:
         if not self.source.is_local:
             return self._fetch(region)
-        self.source.check_unchanged()  # touching a mapping past the end would kill the process
-        mapped = np.memmap(
-            self.source.path,
-            self.stored,
-            "r",
-            self.offset,
-            self.shape,
-            "F" if self.fortran else "C",
-        )
-        return np.array(mapped[region], dtype=self.dtype)
+        order = slice(None, None, -1 if self.fortran else 1)
+        sizes = self.shape[order]
+        steps = [math.prod(sizes[axis + 1 :]) * self.stored.itemsize for axis in range(self.ndim)]
+        box = [part.stop - part.start for part in region]
+        values = np.empty(box, self.dtype, "F" if self.fortran else "C")
+        return read_strided(self.source, self.stored, self.offset, steps[order], region, values)
 
     def _fetch(self, region: Region) -> np.ndarray:
         """One range, which holds whole steps along the slowest axis."""

@@ -12,12 +12,18 @@ from pathlib import PurePath
 from typing import BinaryIO, ClassVar
 
 from xdims.errors import FormatError, MissingFileError, UsageError, XdimsError, about
+from xdims.files import causes
+from xdims.files.names import composed, is_litter
 from xdims.model import limits
 
 PathLike = str | os.PathLike[str]
 
 #: The files that mark a folder as a Zarr store.
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+#: How our own messages say that something is wrong with a file's content.
+_BLAME = re.compile(r"damaged|truncated|cannot read|is missing|is no Zarr store")
+_WAIT = "It has grown: if it is still being recorded or copied, wait until that has ended."
 
 
 def full_path(path: PathLike) -> str:
@@ -41,11 +47,13 @@ def replaced(name: str) -> FormatError:
 
 
 def _in_any_case(path: str) -> str:
-    """Windows and macOS ignore letter case, so files from there may differ in it."""
+    """Windows and macOS ignore letter case, and macOS how accents are stored, so files from
+    there may differ in those."""
     folder, name = os.path.split(path)
     if os.path.lexists(path) or not os.path.isdir(folder):
         return path
-    found = [other for other in os.listdir(folder) if other.lower() == name.lower()]
+    wanted = composed(name).lower()
+    found = [other for other in os.listdir(folder) if composed(other).lower() == wanted]
     return os.path.join(folder, found[0]) if len(found) == 1 else path
 
 
@@ -72,9 +80,12 @@ class Source:
     @classmethod
     def at(cls, path: PathLike) -> Source:
         full, name = full_path(path), os.fspath(path)
+        given = os.path.abspath(os.path.expanduser(path))
+        if pointer := causes.pointer_at(given):
+            kind = FormatError if os.path.exists(full) else MissingFileError
+            raise kind(f"{name}: it is {pointer}")
         try:
             mode = os.stat(full).st_mode
-            given = os.path.abspath(os.path.expanduser(path))
             source = cls(full, name, _stamp(full), stat.S_ISDIR(mode), given)
         except (FileNotFoundError, NotADirectoryError):
             raise MissingFileError(f"{name}: there is no such file. Check the path.") from None
@@ -111,12 +122,21 @@ class Source:
         with open(path, "rb") as file:
             return file.read()
 
+    def member_part(self, name: str, span: range) -> bytes | None:
+        """As `member`, but only those bytes of ``span`` that it has."""
+        path = os.path.join(self.path, name)
+        if not os.path.isfile(path):
+            return None
+        with open(path, "rb") as file:
+            file.seek(span.start)
+            return file.read(min(len(span), os.fstat(file.fileno()).st_size))
+
     def children(self, key: str) -> list[str]:
         """The names in a folder inside this one."""
         folder = os.path.join(self.path, key)
         if key and os.path.islink(folder) and is_inside(os.path.realpath(folder), self.path):
             raise FormatError(f"{key} is a link within it, which can form a cycle. Remove that.")
-        return sorted(os.listdir(folder))
+        return sorted(name for name in os.listdir(folder) if not is_litter(name))
 
     @contextmanager
     def as_path(self) -> Iterator[str]:
@@ -138,7 +158,7 @@ class Source:
     def sidecar(self, suffix: str) -> Source | None:
         """The file beside this one that has ``suffix`` in place of its own, if there is one."""
         path = _in_any_case(os.path.splitext(self.given)[0] + suffix)
-        return Source.at(path) if os.path.isfile(path) else None
+        return Source.at(path) if os.path.isfile(path) or causes.pointer_at(path) else None
 
     def content(self) -> bytes:
         limits.spend(self.size)
@@ -151,7 +171,8 @@ class Source:
         except OSError:
             unchanged = False
         if not unchanged:
-            raise replaced(self.name)
+            error = replaced(self.name)
+            raise FormatError(f"{error} {_WAIT}") if self._has_grown() else error
 
     @contextmanager
     def reading(self, what: str) -> Iterator[None]:
@@ -159,36 +180,26 @@ class Source:
         with about(self.name):
             try:
                 yield
+            except FormatError as error:
+                if _BLAME.search(str(error)) and (cause := self._hidden_cause()):
+                    raise FormatError(cause) from error
+                raise
             except (XdimsError, Warning):
                 raise
-            except PermissionError as error:
-                raise FormatError("permission to read it is denied. Check its rights.") from error
             except Exception as error:
-                raise FormatError(_explained(what, error)) from error
+                raise FormatError(self._hidden_cause() or causes.explained(what, error)) from error
 
+    def _hidden_cause(self) -> str | None:
+        """What makes a sound file or folder look damaged."""
+        if not self.is_local:
+            return None
+        if self.is_folder:
+            return causes.pointer_below(self.path)
+        return causes.GROWING if self._has_grown() else None
 
-#: How libraries say that a file ends early, or fails a check of its own.
-_DAMAGE = re.compile(
-    r"truncat|corrupt|checksum|\bcrc|\beof\b|unexpected end|ended before|could not read bytes|"
-    r"ran out of input|decompress|not a zip file|bad (magic|object header|symbol table|signature)|"
-    r"wrong .* signature|greater than file size",
-    re.IGNORECASE,
-)
-
-
-def _explained(what: str, error: Exception) -> str:
-    """Damage is named only where the library found some."""
-    cause = str(error).strip().rstrip(".") or type(error).__name__
-    if isinstance(error, ImportError) and error.name:
-        return f"reading {what} needs the package {error.name.partition('.')[0]}. Install it."
-    if isinstance(error, FileNotFoundError) and error.filename:
-        name = os.path.basename(error.filename)
-        return f"it needs {name}, which is missing. Copy the files that belong to it too."
-    if isinstance(error, MemoryError):
-        return f"there is too little memory to read {what} ({cause}). Open a part of it."
-    if isinstance(error, EOFError) or _DAMAGE.search(cause):
-        return f"cannot read {what} ({cause}). It is truncated or damaged: copy or export it again."
-    return (
-        f"cannot read {what} ({cause}). If the program that wrote it still opens it, export it "
-        "again or name its format with format=; if not, copy it again."
-    )
+    def _has_grown(self) -> bool:
+        try:
+            size, _, inode = _stamp(self.path)
+        except OSError:
+            return False
+        return not self.is_folder and inode == self.stamp[2] and size > self.size

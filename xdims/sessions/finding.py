@@ -6,11 +6,13 @@ import glob
 import itertools
 import os
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from xdims.errors import MissingFileError, UsageError
+from xdims.errors import FormatError, MissingFileError, UsageError
+from xdims.files.names import composed, is_litter
 from xdims.files.remote import is_url, shown
 from xdims.files.source import ZARR_MARKERS, PathLike, Source
 from xdims.model.axes import free_name
@@ -38,6 +40,8 @@ def find(sources: Sources, pattern: str | None) -> list[Found]:
     rule = None if pattern is None else _rule(pattern)
     given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     paths = list(dict.fromkeys(path for item in given for path in _expanded(os.fspath(item), rule)))
+    if len(paths) > 1:  # pathlib's glob, for one, lists hidden files
+        paths = [path for path in paths if not is_litter(path)]
     if not paths:
         like = f" that fit {pattern!r}" if pattern else ""
         raise MissingFileError(
@@ -63,11 +67,12 @@ def find(sources: Sources, pattern: str | None) -> list[Found]:
 
 
 def _slashed(path: str) -> str:
-    return (shown(path) if is_url(path) else Path(path).absolute().as_posix()).rstrip("/")
+    return composed(shown(path) if is_url(path) else Path(path).absolute().as_posix()).rstrip("/")
 
 
 def _rule(pattern: str) -> re.Pattern[str]:
     parts, seen = [], set()
+    pattern = composed(pattern).replace("\\", "/")
     for token in _TOKEN.split(pattern.removeprefix("./").rstrip("/")):
         if re.fullmatch(r"\{\w+\}", token):
             if not (name := token[1:-1]).isidentifier():
@@ -88,7 +93,10 @@ def _is_one_session(path: str) -> bool:
     if is_store(path) or not os.path.isdir(path):
         return is_store(path)
     source = Source.at(path)
-    return any(x.probe(source) == Evidence.CERTAIN for x in readers().values())
+    try:
+        return any(x.probe(source) == Evidence.CERTAIN for x in readers().values())
+    except FormatError:  # opening it will say why, and the other sessions go on
+        return True
 
 
 def _expanded(source: str, rule: re.Pattern[str] | None) -> list[str]:
@@ -102,7 +110,10 @@ def _expanded(source: str, rule: re.Pattern[str] | None) -> list[str]:
     ):
         paths = list(_below(source, rule, set()))
     elif not os.path.exists(source) and glob.has_magic(source):
-        paths = glob.glob(source, recursive=True)
+        spellings = {source, composed(source), unicodedata.normalize("NFD", source)}
+        matches = (path for x in sorted(spellings) for path in glob.glob(x, recursive=True))
+        # Where the disk takes either spelling, both find the same file.
+        paths = list({(composed(x), os.lstat(x).st_ino): x for x in matches}.values())
     else:
         return [source]
     return sorted(
@@ -113,7 +124,7 @@ def _expanded(source: str, rule: re.Pattern[str] | None) -> list[str]:
 def _below(folder: str, rule: re.Pattern[str] | None, seen: set[str]) -> Iterator[str]:
     seen.add(os.path.realpath(folder))
     for entry in os.scandir(folder):
-        if entry.name.startswith((".", "~$")):
+        if entry.name.startswith((".", "~$")) or is_litter(entry.name):
             continue
         if rule.search(_slashed(entry.path)) if rule else _is_data(entry.path):
             yield entry.path

@@ -28,7 +28,7 @@ _serially = shared(lambda: dask.config.set(scheduler="sync"))
 
 
 @dataclass(frozen=True)
-class _Job:
+class Job:
     """As a whole it is opaque to dask, which would compute the lazy arrays in its arguments."""
 
     function: Callable[[Any], Any]
@@ -55,16 +55,14 @@ def cluster_client() -> Any:
     return client if hasattr(client, "submit") and not in_process else None
 
 
-def outcomes(
-    function: Callable[[Any], Any], items: Sequence[Any], pool: Any = None
-) -> Iterator[tuple[int, Outcome]]:
-    """Each item's position and outcome, as they finish. ``pool`` is an Executor."""
-    jobs = [_Job(function, item, os.getpid()) for item in items]
-    if pool is None and (client := cluster_client()) is not None:
-        pool = client.get_executor(pure=False)
-    if pool is None:  # threads would gain little, as parsing holds the interpreter
+def outcomes(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Outcome]]:
+    """Each item's position and outcome, as they finish."""
+    jobs = [Job(function, item, os.getpid()) for item in items]
+    client = cluster_client()
+    if client is None:  # threads would gain little, as parsing holds the interpreter
         yield from enumerate(job() for job in jobs)
         return
+    pool = client.get_executor(pure=False)
     futures = {pool.submit(job): position for position, job in enumerate(jobs)}
     try:
         for future in as_completed(futures):

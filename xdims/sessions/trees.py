@@ -13,6 +13,7 @@ import xarray as xr
 from xdims.accessor import method
 from xdims.errors import UsageError, XdimsError, suggestion, warn
 from xdims.exporters.frames import as_dataset
+from xdims.files.names import composed
 from xdims.model import ragged
 from xdims.model.axes import free_name, is_neutral
 from xdims.sessions import running
@@ -53,6 +54,10 @@ def list_sessions(tree: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="node"))
 
 
+def _as_typed(value: Any) -> Any:
+    return composed(value) if isinstance(value, str) else value
+
+
 @method
 def select_sessions(
     tree: xr.DataTree, condition: Callable[[xr.Dataset], Any] | None = None, /, **columns: Any
@@ -66,9 +71,8 @@ def select_sessions(
         if name not in table and sessions:
             raise UsageError(f"The sessions have no {name!r}. {suggestion(name, table.columns)}")
         if sessions:
-            table = table[
-                table[name].isin(wanted if pd.api.types.is_list_like(wanted) else [wanted])
-            ]
+            values = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+            table = table[table[name].map(_as_typed).isin([_as_typed(x) for x in values])]
     kept = {name: sessions[name] for name in table.index}
     return _tree(tree, {k: ds for k, ds in kept.items() if condition is None or condition(ds)})
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from xdims.errors import FormatError
 from xdims.files.hdf5 import is_hdf5, load
 from xdims.files.source import Source
 from xdims.files.text import decode_label
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 #: How HDF5 and PyTables keep their books: structure, not content.
 _SCALE_ATTRS = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST"}
 _PYTABLES_ATTRS = {"VERSION", "FLAVOR", "NROWS", "EXTDIM", "PYTABLES_FORMAT_VERSION", "FILTERS"}
+_PLUGIN_REMEDY = "install hdf5plugin"
 
 
 def as_text(value: Any) -> Any:
@@ -103,7 +105,7 @@ def _dataset(links: Links, dataset: Any) -> Any:
     if dataset.shape is None:
         return None
     if (name := lacking_filter(dataset)) and not _is_readable(dataset):
-        return Unreadable(f"compressed with {name}: install hdf5plugin, and import it first")
+        return Unreadable(f"compressed with {name}: {_PLUGIN_REMEDY}")
     if dataset.dtype.names and dataset.ndim:
         columns = {field: _column(links, dataset, field) for field in dataset.dtype.names}
         return Table(columns, dataset.shape, attrs_of(dataset))
@@ -148,11 +150,30 @@ def _group(
     return content
 
 
+def _datasets(content: dict[str, Any]) -> Iterator[Any]:
+    for value in content.values():
+        limits.spend(objects=1)  # links may lead to one group many times
+        if isinstance(value, dict):
+            yield from _datasets(value)
+        elif not isinstance(value, Attribute):
+            yield value
+
+
+def _lacks_plugin(value: Any) -> bool:
+    return isinstance(value, Unreadable) and value.what.endswith(_PLUGIN_REMEDY)
+
+
 def _read(source: Source, request: Request, *, follow_outside: bool = False) -> Nested:
     from xdims.files.links import open_linked
 
     with open_linked(source, outside=follow_outside) as links:
-        return Nested(content_of(links), request)
+        content = content_of(links)
+        # With nothing else to return, a warning would be too little.
+        datasets = _datasets(content)
+        first: Any = next(datasets, None)
+        if _lacks_plugin(first) and all(map(_lacks_plugin, datasets)):
+            raise FormatError(f"its arrays are {first.what}.")
+        return Nested(content, request)
 
 
 def _probe(source: Source) -> Evidence:

@@ -111,11 +111,11 @@ def _columns(folder: Source, file: File, trusted: bool) -> dict[str, Any]:
         return {file.attribute: _flat(array)}
     source = parts.part(folder, file.path)
     sep = {"csv": ",", "ssv": " "}.get(file.extension, "\t")
-    sheet = read_table(source, Style(sep))
+    sheet = read_table(source, Style(sep, is_sidecar=True))
     if not sheet.has_header:
         if all(dtype.kind in "iuf" for dtype in sheet.frame.dtypes):
             return {file.attribute: _flat(sheet.frame.to_numpy())}
-        sheet = read_table(source, Style(sep, header=0))  # words look like any other row
+        sheet = read_table(source, Style(sep, header=0, is_sidecar=True))  # words look like a row
     frame = sheet.frame.reset_index(drop=sheet.frame.index.names == [None])
     found = {str(name): _plain(pandas_column(column)) for name, column in frame.items()}
     for stem in [name[:-2] for name in found if name.endswith("_0")]:

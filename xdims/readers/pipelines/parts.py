@@ -8,10 +8,9 @@ from typing import Any
 
 from xdims.errors import FormatError
 from xdims.files.lazy import FlatArray
+from xdims.files.names import is_litter
 from xdims.files.source import Source
 from xdims.readers.arrays.numpy import next_array, read_header
-
-_LITTER = ("._", ".DS_Store", "__MACOSX")
 
 
 def names_in(folder: Source, inside: str = "") -> list[str]:
@@ -25,7 +24,7 @@ def names_in(folder: Source, inside: str = "") -> list[str]:
         names = os.listdir(os.path.join(folder.path, inside))
     except OSError:
         return []
-    return sorted(name for name in names if not name.startswith(_LITTER))
+    return sorted(name for name in names if not is_litter(name))
 
 
 def part(folder: Source, name: str) -> Source:

@@ -62,7 +62,9 @@ class Sidecars:
         if not (paths := self.find(ending).get(space)):
             return None
         file = Source.at(paths[-1])
-        style = Style(known=_KNOWN, labels=("name", "trial_type"), literal_except=_NUMBERS)
+        style = Style(
+            known=_KNOWN, labels=("name", "trial_type"), literal_except=_NUMBERS, is_sidecar=True
+        )
         frame = read_table(file, style).frame
         if key not in frame:
             raise FormatError(f"{file.name}: it has no column {key!r}, only {listing(frame)}.")

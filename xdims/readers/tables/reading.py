@@ -56,6 +56,8 @@ class Style:
     literal_except: Sequence[str] | None = None
     #: Whether a row of bare separators keeps its place, as it must where rows make the clock.
     keeps_empty: bool = False
+    #: Whether the file is read along with another, so that no option reaches it.
+    is_sidecar: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,13 +96,17 @@ def _content(source: Source) -> bytes:
     return b"".join(parts)
 
 
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
+def _as_utf8(data: bytes, style: Style) -> bytes:
+    encoding = style.encoding
     if not is_text(data[:4096]) and encoding is None:
-        raise FormatError("it is binary, not text. For raw samples, pass format='binary'.")
+        remedy = "Save it as UTF-8" if style.is_sidecar else "For raw samples, pass format='binary'"
+        raise FormatError(f"it is binary, not text. {remedy}.")
     head = data[:4096].removesuffix(b"\r")
     is_plain = encoding is None and b"\0" not in head and data.isascii()
     if is_plain and (b"\r" not in data or _ends_lines_as_windows(data, head)):
         return data
+    if style.is_sidecar:
+        return decode_text(data).encode()
     remedy = "Pass the right one, such as encoding='cp1251', or save it as UTF-8"
     return decode_text(data, encoding, remedy).encode()
 
@@ -118,7 +124,7 @@ def read_text(source: Source, style: Style) -> dict[str, Sheet]:
     """Each table in it, by its title or its number."""
     if style.decimal not in (None, ".", ","):
         raise UsageError(f"decimal= is '.' or ','; got {style.decimal!r}.")
-    data = _as_utf8(stored := _content(source), style.encoding)
+    data = _as_utf8(stored := _content(source), style)
     path = source.path if source.is_local and data is stored and source.head(2) != GZIP else None
     del stored
     if style.literal_except is None and (sheet := _by_pandas(data, path, style)) is not None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from xdims.errors import FormatError, MissingExtraError, XdimsError, warn
+from xdims.files.names import is_litter
 from xdims.files.overhearing import overheard
 from xdims.readers.recordings.logs import logged
 
@@ -72,7 +73,7 @@ class _Mute:
 
 
 def _listdir(folder: str) -> list[str]:
-    return [x for x in os.listdir(folder) if not x.startswith("._") and x != ".DS_Store"]
+    return [x for x in os.listdir(folder) if not is_litter(x)]
 
 
 class _Os:

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from xdims.errors import UsageError, listing, warn
+from xdims.files.names import is_litter
 from xdims.files.source import Source
 from xdims.model import limits
 from xdims.readers.recordings import streams
 from xdims.readers.recordings.neo import tabling
-from xdims.readers.recordings.neo.finding import is_litter
 from xdims.readers.recordings.neo.layouts import Snippets
 
 

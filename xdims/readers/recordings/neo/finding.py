@@ -10,6 +10,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+from xdims.files.names import is_litter
 from xdims.files.source import ZARR_MARKERS, Source
 from xdims.files.text import is_text
 from xdims.readers.contract import Evidence
@@ -81,12 +82,6 @@ _NEVER = ("Example", "Pickle", "Stimfit", "NeoMatlab", "NWB", "Nix")
 _COMMON = (".f32", ".src", ".spk", ".res", ".json", ".bin", ".dat", ".raw")
 _FOLDER_DEPTH = 5
 _FOLDER_ENTRIES = 20_000
-
-
-def is_litter(path: str | os.PathLike[str]) -> bool:
-    """Whether macOS left it behind."""
-    name = os.path.basename(path)
-    return name.startswith("._") or name in (".DS_Store", "__MACOSX")
 
 
 def files_below(folder: str) -> list[str]:

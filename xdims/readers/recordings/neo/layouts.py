@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from xdims.files.lazy import FileArray, Region
+from xdims.files.lazy import FileArray, Region, read_strided
 from xdims.files.source import Source
 
 
@@ -19,8 +19,13 @@ def mapped(source: Source) -> np.ndarray:
 
 def gathered(source: Source, offsets: np.ndarray, count: int, dtype: np.dtype) -> np.ndarray:
     """``count`` values from each of these byte offsets, on a new last axis."""
-    windows = np.lib.stride_tricks.sliding_window_view(mapped(source), count * dtype.itemsize)
-    values = np.ascontiguousarray(windows[offsets]).view(dtype)
+    if not offsets.size:
+        return np.empty((*offsets.shape, count), dtype)
+    source.check_unchanged()
+    first, size = int(offsets.min()), count * dtype.itemsize
+    stretch = np.memmap(source.path, np.uint8, "r", first, (int(offsets.max()) - first + size,))
+    windows = np.lib.stride_tricks.sliding_window_view(stretch, size)
+    values = np.ascontiguousarray(windows[offsets - first]).view(dtype)
     source.check_unchanged()
     return values
 
@@ -47,10 +52,10 @@ class Blocks(FileArray):
     def read(self, region: Region) -> np.ndarray:
         blocks, rows = _covering(region[0], self.length)
         size = self.dtype.itemsize
-        shape = (blocks.stop, self.length, self.shape[1])
+        box = (blocks, slice(0, self.length), region[1])
         strides = (self.stride, size, self.length * size)
-        stored = np.ndarray(shape, self.dtype, mapped(self.source), self.offset, strides)
-        values = np.array(stored[blocks, :, region[1]], order="C")
+        values = np.empty([part.stop - part.start for part in box], self.dtype)
+        read_strided(self.source, self.dtype, self.offset, strides, box, values)
         return values.reshape(-1, values.shape[2])[rows]
 
 

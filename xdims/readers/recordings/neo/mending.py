@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xdims.readers.recordings.neo.finding import is_litter
+from xdims.files.names import is_litter
 
 
 def without_litter(reader: Any) -> None:

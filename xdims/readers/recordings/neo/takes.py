@@ -14,6 +14,7 @@ import xarray as xr
 
 from xdims.errors import FormatError, UsageError, listing, suggestion, warn
 from xdims.files.lazy import FileArray, FlatArray, Region
+from xdims.files.names import is_litter
 from xdims.files.source import Source
 from xdims.readers.contract import Request
 from xdims.readers.groups import Groups
@@ -77,7 +78,7 @@ class Takes(Format):
         """All of them, however deep or many."""
         found: list[Path] = []
         for parent, folders, names in os.walk(self.folder):
-            found += [Path(parent, name) for name in sorted(names) if not name.startswith("._")]
+            found += [Path(parent, name) for name in sorted(names) if not is_litter(name)]
             folders[:] = sorted(name for name in folders if not name.lower().endswith(".zarr"))
         return found
 
