@@ -48,7 +48,7 @@ class _Target(chunks.Handle):
         self.sums.update(checksums.of_chunks(block, region, self.grain, self.array.shape))
         # With a _FillValue, xarray reads floats, which do not hold 64-bit integers.
         if block.dtype.kind in "iu" and block.dtype.itemsize in (2, 4):
-            if (block == (fill := netCDF4.default_fillvals[block.dtype.str[1:]])).any():
+            if (block == (fill := int(netCDF4.default_fillvals[block.dtype.str[1:]]))).any():
                 self.looks_missing.add(fill)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,18 +41,35 @@ def own_nodes(read: Callable[[], native.Group]) -> dict[str, xr.Dataset] | None:
 class _XarrayArray(FileArray):
     group: str
     variable: xr.Variable = field(repr=False)  # decoded but unread; it reopens the file by path
+    close: Callable[[], None] | None = field(default=None, repr=False)
 
     def read(self, region: Region) -> np.ndarray:
-        return self.variable[region].values
+        try:
+            return self.variable[region].values
+        finally:
+            if self.close is not None:
+                self.close()
+
+
+def undecoded(store: Any) -> xr.Dataset:
+    """One group of one of xarray's data stores, for `decoded_nodes`."""
+    return xr.open_dataset(store, cache=False, create_default_indexes=False, **_UNDECODED)
 
 
 def foreign_nodes(source: Source, store: Any, engine: str, **options: Any) -> dict[str, xr.Dataset]:
     options |= {"cache": False, "create_default_indexes": False}
     groups = xr.open_groups(store, engine=engine, **_UNDECODED, **options)
+    return decoded_nodes(source, groups)
+
+
+def decoded_nodes(
+    source: Source, groups: dict[str, xr.Dataset], close: Callable[[], None] | None = None
+) -> dict[str, xr.Dataset]:
+    """``close`` is called after each lazy read."""
     try:
         for raw in groups.values():  # decoding loads the indexes
             limits.spend(sum(raw.variables[dim].nbytes for dim in raw.dims if dim in raw.variables))
-        return {path.strip("/"): _decoded(source, path, raw) for path, raw in groups.items()}
+        return {at.strip("/"): _decoded(source, at, raw, close) for at, raw in groups.items()}
     finally:
         for raw in groups.values():
             raw.close()
@@ -67,7 +84,9 @@ def _fails(decode: Callable[[], Any]) -> bool:
     return False
 
 
-def _decoded(source: Source, path: str, raw: xr.Dataset) -> xr.Dataset:
+def _decoded(
+    source: Source, path: str, raw: xr.Dataset, close: Callable[[], None] | None
+) -> xr.Dataset:
     # "seconds since stimulus onset" is a unit, and no date.
     undated = {
         str(name): False
@@ -86,9 +105,9 @@ def _decoded(source: Source, path: str, raw: xr.Dataset) -> xr.Dataset:
         )
         grain = [variable.encoding.get("preferred_chunks", {}).get(d, 1) for d in variable.dims]
         small = name in ds.coords and array.nbytes < 64 * SMALL_BYTES
-        data = array.load() if small else array.lazy(grain)
+        data = array.load() if small or not array.ndim else replace(array, close=close).lazy(grain)
         variables[name] = xr.Variable(variable.dims, data, variable.attrs)
-    ours = (native.MANIFEST_ATTR, native.VERSION_ATTR)
+    ours = (native.MANIFEST_ATTR, native.VERSION_ATTR, native.CHANGING_ATTR)
     attrs = {key: value for key, value in ds.attrs.items() if key not in ours}
     result = rebuild(ds, variables, set(ds.coords), attrs)
     result.encoding = {}

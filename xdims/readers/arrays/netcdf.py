@@ -2,6 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
 from xdims.errors import FormatError
 from xdims.files.hdf5 import root_attr_names
 from xdims.files.source import Source
@@ -24,9 +30,9 @@ def _probe(source: Source) -> Evidence:
 
 def _check_classic(source: Source) -> None:
     """The netCDF library reads what is missing from a cut classic file as zeros."""
-    import netCDF4
+    from xdims.store import netcdf
 
-    with netCDF4.Dataset(source.path) as file:
+    with netcdf.LOCK, netcdf.dataset(source.path) as file:
         needed = sum(var.size * var.dtype.itemsize for var in file.variables.values())
     if source.head(4) != b"CDF\x05":
         from scipy.io import netcdf_file
@@ -38,6 +44,37 @@ def _check_classic(source: Source) -> None:
             f"it is truncated: its variables need {needed:,} bytes, and it has {source.size:,}. "
             "Copy it again."
         )
+
+
+def _group_paths(node: Any) -> Iterator[str]:
+    yield node.path
+    for child in node.groups.values():
+        yield from _group_paths(child)
+
+
+def _close(manager: Any) -> None:
+    """xarray would keep the file open, and Windows cannot replace or delete an open file."""
+    from xdims.store import netcdf
+
+    with netcdf.LOCK:  # which every read holds, from opening the file to its last value
+        manager.close(needs_lock=False)
+
+
+def _foreign_nodes(source: Source) -> dict[str, xr.Dataset]:
+    from xarray.backends import CachingFileManager, NetCDF4DataStore
+
+    from xdims.readers.arrays import labelled
+    from xdims.store import netcdf
+
+    manager = CachingFileManager(netcdf.dataset, source.path, mode="r", lock=netcdf.LOCK)
+    try:
+        groups = {
+            path: labelled.undecoded(NetCDF4DataStore(manager, path, "r", netcdf.LOCK))
+            for path in _group_paths(manager.acquire())
+        }
+        return labelled.decoded_nodes(source, groups, partial(_close, manager))
+    finally:
+        _close(manager)
 
 
 def _read(source: Source, request: Request, *, follow_outside: bool = False) -> Groups:
@@ -53,7 +90,7 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
             links.check_tree()
             is_ours = native.VERSION_ATTR in links.root.attrs
         nodes = labelled.own_nodes(lambda: netcdf.read(source)) if is_ours else None
-    return Groups(nodes or labelled.foreign_nodes(source, source.path, "netcdf4"), request)
+    return Groups(nodes or _foreign_nodes(source), request)
 
 
 READERS = (Reader("netcdf", (".nc", ".nc4", ".cdf"), _probe, _read, reads_urls=False),)
