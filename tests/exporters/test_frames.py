@@ -45,8 +45,9 @@ def test_tables_are_written_in_slices(tmp_path, monkeypatch, suffix, read):
     monkeypatch.setattr("xdims.exporters.tables.TASK_BYTES", 1)
     ds = COUNTS.assign_coords(note=("trial", np.array([None, "late"], object)))
     xdims.save(ds.assign(n=ds.n.variable.chunk()), tmp_path / f"a{suffix}")
-    expected = ds.to_dataframe().reset_index().astype({"note": "str", "side": "str"})
-    found = read(tmp_path / f"a{suffix}").astype({"side": "str"})
+    text = {"note": "string", "side": "string"}
+    expected = ds.to_dataframe().reset_index().astype(text)
+    found = read(tmp_path / f"a{suffix}").astype(text)
     pd.testing.assert_frame_equal(found, expected, check_like=True)
 
 

@@ -34,8 +34,13 @@ KINDS = TRIALS.assign(
     local=DAYS.tz_localize("Europe/Oslo"),
     utc=DAYS.tz_localize("UTC"),
     wait=DAYS - DAYS[0],
-    month=DAYS.to_period("M"),
 )
+IS_PANDAS_2 = pd.__version__.startswith("2.")
+MONTHS = DAYS.to_period("M").rename("month")
+if IS_PANDAS_2:  # it reads all dates as ns, writes "nan" as a gap, and no column of periods
+    KINDS = KINDS.assign(missed=KINDS.missed.dt.as_unit("ns"), gappy=["a", None, "c"])
+else:
+    KINDS["month"] = MONTHS
 PAIRS = pd.MultiIndex.from_tuples([("a", 2), ("a", 1), ("b", 1)], names=["rat", "run"])
 EITHER = {
     "kinds": KINDS,
@@ -50,6 +55,7 @@ EITHER = {
     "series of pairs": TRIALS.onset.set_axis(PAIRS),
     "series of dates": KINDS.local,
     **{f"by {name}": KINDS.set_index(name) for name in KINDS if name != "z"},
+    "monthly": TRIALS.set_axis(MONTHS),
     "daily": TRIALS.set_axis(DAYS),
     "quarterly": TRIALS.set_axis(pd.date_range("2024", periods=3, freq="QS")),
     "dates": TRIALS.set_axis([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
@@ -64,7 +70,7 @@ CASES = {
     **{f"{x} {k}": (v, {"format": x}) for k, v in EITHER.items() for x in ("fixed", "table")},
     "objects": (TRIALS.assign(licks=[[0.1], [], [0.2, 0.3]], odd=[1, "a", None]), {}),
     "mixed labels": (TRIALS.set_axis([1, "a", 2.5], axis=1), {}),
-    "no rows": (KINDS[:0].drop(columns="month"), {}),
+    "no rows": (KINDS[:0].drop(columns="month", errors="ignore"), {}),
     "no columns": (TRIALS[[]], {}),
     "nothing": (pd.DataFrame(), {}),
     "categories": (CATEGORIES, {"format": "table"}),
@@ -81,6 +87,8 @@ CASES = {
         if (x, lib) != ("fixed", "blosc2")  # PyTables cannot write its text
     },
 }
+if IS_PANDAS_2:  # it cannot write these
+    del CASES["table by gappy"], CASES["fixed by category"], CASES["table by category"]
 
 
 @pytest.fixture(autouse=True)
@@ -117,7 +125,7 @@ def test_frames_are_those_of_pandas(path, name):
 
 @pytest.mark.parametrize("layout", ["fixed", "table"])
 def test_it_gives_what_parquet_gives(path, layout):
-    frame = KINDS.drop(columns=["z", "month"]).assign(**{"Time (ms)": [0, 10, 20]})
+    frame = KINDS.drop(columns=["z", "month"], errors="ignore").assign(**{"Time (ms)": [0, 10, 20]})
     frame.to_hdf(path, key="x/trials", format=layout)
     frame.to_parquet(path.with_suffix(".parquet"))
     for group in (None, "trials"):
@@ -188,7 +196,7 @@ def test_several_keys_are_groups(path):
     pd.DataFrame({"t": [0, 0.1], "x": [3, 4]}).to_hdf(path, key="rig/wheel", format="table")
     ds = xdims.open(path)
     assert (ds.x.dims, ds.side.values.tolist()) == (("time",), ["L", "R", "µ"])
-    TRIALS.set_index("onset")[:2].to_hdf(path, key="other")
+    TRIALS.set_index("onset").iloc[:2].to_hdf(path, key="other")
     TRIALS.set_index("onset").to_hdf(path, key="other/inner")
     tree = xdims.open_tree(path)
     assert [tree[key].hit.size for key in ("trials", "other/data", "other/inner")] == [3, 2, 3]
