@@ -2,6 +2,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
+from mne.io.edf.edf import RawEDF
 
 import xdims
 from tests.readers.recordings import writers
@@ -74,3 +75,15 @@ def test_eyelinks_edf_is_not_called_damaged(tmp_path):
     (tmp_path / "a.edf").write_bytes(b"SR_RESEARCH_1000FILE\n" + bytes(400))
     with pytest.raises(xdims.FormatError, match="EyeLink.*edf2asc"):
         xdims.open(tmp_path / "a.edf")
+
+
+def test_mne_with_other_internals_is_refused_by_name(tmp_path, monkeypatch):
+    usual = RawEDF.__init__
+
+    def changed(raw, *args, **options):
+        usual(raw, *args, **options)
+        del raw._raw_extras[0]["cal"]
+
+    monkeypatch.setattr(RawEDF, "__init__", changed)
+    with pytest.raises(xdims.XdimsError, match="This version of MNE"):
+        xdims.open(edf_plus(tmp_path / "a.edf", ["+0\x14\x14\0", "+1\x14\x14\0"], COUNTS))

@@ -95,7 +95,7 @@ def edf_streams(source: Source, header: edf.Header, scaled: bool) -> tuple[Any, 
         picks = [i for i, own in enumerate(header.counts) if own == count]
         names = [whole.ch_names[i] for i in picks]
         raw = whole if len(picks) == len(header.counts) else opened(include=names)
-        extras, fs = raw._raw_extras[0], float(raw.info["sfreq"])
+        extras, fs = _calibration(raw), float(raw.info["sfreq"])
         factors, units = zip(*(streams.in_volts(header.units[i]) for i in picks), strict=True)
         is_code = np.array(raw.get_channel_types()) == "stim"
         if scaled:
@@ -117,3 +117,16 @@ def edf_streams(source: Source, header: edf.Header, scaled: bool) -> tuple[Any, 
             ["type"] * (not is_code.any())
         )
     return whole, found
+
+
+def _calibration(raw: Any) -> dict[str, np.ndarray]:
+    """How MNE scales each channel of an EDF file, which only a private attribute tells."""
+    try:
+        stated = raw._raw_extras[0]
+        shape = len(raw.ch_names)
+        return {key: np.reshape(stated[key], shape) for key in ("cal", "offsets", "units")}
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise UsageError(
+            "This version of MNE does not tell how it scales EDF and BDF. "
+            "Upgrade xdims, or run: pip install 'mne<1.14'"
+        ) from error
