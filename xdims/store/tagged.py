@@ -126,7 +126,8 @@ def _unpack_dtype(payload: list[Any]) -> Any:
     if kind == "zoned":
         return pd.DatetimeTZDtype(details[0], _unpack_zone(details[1]))
     if kind == "text":
-        return pd.StringDtype(na_value=pd.NA if details[0] else np.nan)
+        # "str" is text whose gaps are NaN. Before pandas 3, plain objects serve as that.
+        return pd.StringDtype() if details[0] else pd.Series([], dtype="str").dtype
     if kind == "interval":
         return pd.IntervalDtype(_unpack_dtype(details[0]), details[1])
     return pd.api.types.pandas_dtype(details[0])
