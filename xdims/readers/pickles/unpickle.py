@@ -52,7 +52,6 @@ _ALLOWED = {
     "pandas._libs.arrays": "__pyx_unpickle_NDArrayBacked",
     "pandas._libs.interval": "__pyx_unpickle_IntervalMixin",
     "pandas._libs.internals": "_unpickle_block",
-    "pandas._libs.tslibs.nattype": "_nat_unpickle",
     "pandas._libs.tslibs.period": "_unpickle_period",
     "pandas._libs.tslibs.timedeltas": "_timedelta_unpickle",
     "pandas._libs.tslibs.timestamps": "_unpickle_timestamp",
@@ -68,7 +67,6 @@ _HOMES |= {
     ("builtins", "long"): ("builtins", "int"),
     ("builtins", "unicode"): ("builtins", "str"),
     ("builtins", "xrange"): ("builtins", "range"),
-    ("pandas", "__nat_unpickle"): ("pandas._libs.tslibs.nattype", "_nat_unpickle"),
     **{("pandas", f"{kind}64Index"): ("pandas", "Index") for kind in ("Int", "UInt", "Float")},
 }
 _PACKAGES = {"__builtin__": "builtins", "copy_reg": "copyreg"}
@@ -182,6 +180,8 @@ _GUARDS: dict[tuple[str, str], Any] = {
         ("pathlib", name): _path(pathlib.PureWindowsPath)
         for name in ("WindowsPath", "PureWindowsPath")
     },
+    # pandas 2 and 3 each have only one of these names.
+    **{("pandas", name): lambda *_: pd.NaT for name in ("_nat_unpickle", "__nat_unpickle")},
     ("pyarrow", "_restore_array"): _arrow_array,
     ("pytz", "_UTC"): lambda: _zone("UTC"),
     ("pytz", "_p"): _zone,
