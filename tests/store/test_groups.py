@@ -177,3 +177,31 @@ def test_a_kill_loses_nothing(path, swap):
         assert save("fit", 7) == "0"
     assert xdims.verify(path).ok
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_folder_that_is_no_group_is_never_replaced(tmp_path):
+    xdims.save(result(0), path := tmp_path / "a.zarr", group="a")
+    (path / "figures").mkdir()
+    (path / "figures/notes.txt").write_text("mine")
+    with pytest.raises(xdims.XdimsError, match="no group"):
+        xdims.save(result(1), path, group="figures", overwrite=True)
+    assert (path / "figures/notes.txt").read_text() == "mine"
+
+
+def test_adding_a_group_hides_no_damage_to_another(tmp_path):
+    xdims.save(result(0), path := tmp_path / "a.zarr", group="a")
+    (path / "a/zarr.json").unlink()
+    with pytest.raises(xdims.FormatError, match="group 'a' is missing"):
+        xdims.save(result(1), path, group="b")
+    xdims.save(result(2), path, group="a", overwrite=True)
+    xdims.save(result(1), path, group="b")
+    assert set(xdims.open_tree(path).children) == {"a", "b"}
+
+
+def test_labels_that_another_program_made_longer_are_whole(tmp_path):
+    import zarr
+
+    xdims.save(xr.Dataset(coords={"ch": ["C3", "C4"]}), path := tmp_path / "a.zarr")
+    zarr.open_array(path / "ch")[:] = np.array(["Fp1", "Fp2"])
+    with pytest.warns(xdims.XdimsWarning):
+        assert xdims.open(path).ch.values.tolist() == ["Fp1", "Fp2"]

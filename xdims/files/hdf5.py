@@ -7,6 +7,7 @@ import functools
 import gc
 import importlib
 import struct
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -113,16 +114,31 @@ class HDF5Array(FileArray):
     def read(self, region: Region) -> np.ndarray:
         with open_hdf5(self.source) as file:
             dataset = file[self.key]
-            if self.field is None:
-                return np.asarray(dataset[region], self.dtype)
-            rank = dataset.ndim  # a field may add axes of its own
-            return dataset.fields(self.field)[region[:rank]][(..., *region[rank:])]
+            with _blaming_a_foreign_plugin(dataset):
+                if self.field is None:
+                    return np.asarray(dataset[region], self.dtype)
+                rank = dataset.ndim  # a field may add axes of its own
+                return dataset.fields(self.field)[region[:rank]][(..., *region[rank:])]
+
+
+@contextmanager
+def _blaming_a_foreign_plugin(dataset: h5py.Dataset) -> Iterator[None]:
+    """netCDF4 offers plugins that were built for its own HDF5, which load in h5py and then fail."""
+    try:
+        yield
+    except OSError as error:
+        layout, lzf = dataset.id.get_create_plist(), 32000
+        codes = {layout.get_filter(i)[0] for i in range(layout.get_nfilters())} - {lzf}
+        if max(codes, default=0) < 256 or "hdf5plugin" in sys.modules:
+            raise
+        raise OSError(f"required filter {max(codes)} is not registered") from error
 
 
 def load(dataset: h5py.Dataset, field: str | None = None) -> Any:
     """All of a dataset, which may claim any size."""
     limits.spend((dataset.size or 0) * (64 if dataset.dtype.hasobject else dataset.dtype.itemsize))
-    return dataset[()] if field is None else dataset.fields(field)[()]
+    with _blaming_a_foreign_plugin(dataset):
+        return dataset[()] if field is None else dataset.fields(field)[()]
 
 
 def root_attr_names(source: Source) -> set[str]:

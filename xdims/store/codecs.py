@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xdims.errors import FormatError
+from xdims.errors import FormatError, warn
 from xdims.store import tagged
 
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -131,6 +131,9 @@ def decode(block: np.ndarray, record: Record) -> np.ndarray:
         items = [gap if item == marker else item for item in items]
     if dtype.kind == "S":
         items = [item.encode("latin-1") for item in items]
+    if dtype.kind in "US" and max(map(len, items), default=0) > dtype.itemsize // dtype.alignment:
+        warn("another program has made some of its text longer, which may be cut. Check it.")
+        dtype = np.dtype(dtype.kind)
     return np.fromiter(items, object, len(items)).astype(dtype).reshape(block.shape)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ from xarray.indexes import PandasIndex, PandasMultiIndex
 
 from xdims.errors import FormatError
 from xdims.files.lazy import FileArray, Region
-from xdims.model import longclock, ragged
+from xdims.model import limits, longclock, ragged
 from xdims.model.arrays import is_lazy
 from xdims.store import codecs, native, tagged
 from xdims.store.chunks import CHUNK_BYTES
@@ -132,7 +133,12 @@ def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, inde
     stored, dtype = array.data, codecs.decoded_dtype(record)
     if (labels := formula_labels(record)) is not None and _still_hold(labels, stored):
         return labels
-    if isinstance(stored, FileArray):
+    is_read_now = dtype.kind in "US" and not _stays_lazy(array, record, indexed)
+    if isinstance(stored, FileArray) and is_read_now:  # whatever width it has now
+        with stored.source.reading(f"the variable {name!r}"):
+            limits.spend(math.prod(stored.shape) * dtype.itemsize)
+            data = codecs.decode(np.asarray(stored[()]), record)
+    elif isinstance(stored, FileArray):
         label = f"the variable {name!r}"
         decoded = _Decoded(stored.source, label, stored.shape[:ndim], dtype, stored, record)
         data = (

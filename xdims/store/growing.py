@@ -71,6 +71,7 @@ def _place(
         node = zarr.root_metadata(source) if source.is_folder else {}
         if folder := zarr.interrupted(source, node):
             atomic.recover(folder)
+        listed = (node.get(zarr.SUMMARY) or {}).get("metadata", {})
         found: list[str] = []
         above: dict[str, xr.Dataset] = {}
         for depth, name in enumerate(names):
@@ -81,13 +82,34 @@ def _place(
                 break
             node = zarr.own_metadata(source, "/".join(found)) or {}
         else:
+            if (
+                not node
+                and os.listdir(os.path.join(store, *found))
+                and "/".join(found) not in listed
+            ):
+                raise ExistsError(
+                    f"{'/'.join(names)!r} is a folder in it, and no group, so it is never "
+                    "replaced. Choose another name."
+                )
             if not overwrite:
                 raise ExistsError(
                     f"its group {'/'.join(names)!r} already exists. Pass overwrite=True to "
                     "replace that group."
                 )
+        _check_as_listed(source, listed, "/".join(found))
     _check_aligned(above, "/".join(names), data)
     return found, [_new_name(name, []) for name in names[len(found) :]]
+
+
+def _check_as_listed(source: Source, listed: dict[str, zarr.Node], replaced: str) -> None:
+    """Consolidating anew would erase the evidence that another group is damaged."""
+    for key, node in listed.items():
+        if node["node_type"] == "group" and not f"{key}/".startswith(f"{replaced}/"):
+            if zarr.manifest_of(zarr.own_metadata(source, key) or {}) != zarr.manifest_of(node):
+                raise FormatError(
+                    f"its group {key!r} is missing, or is not the one that was saved there. "
+                    "Replace that group first, with overwrite=True, or copy the store again."
+                )
 
 
 def _dataset(source: Source, key: str, node: zarr.Node) -> xr.Dataset:

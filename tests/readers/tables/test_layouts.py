@@ -140,6 +140,11 @@ def test_what_follows_a_table_is_no_part_of_it(written):
     assert (ds.x.values.tolist(), ds.attrs) == ([1.5, 2.5], {"rate": 1000, "gain": 2})
 
 
+def test_settings_that_are_wider_than_the_table_are_no_header(read):
+    ds = read("Points= 3 Channels= 2 Step= 10\nA B\n1 2\n3 4\n5 6\n")
+    assert (columns(ds), ds.attrs["Step="]) == ({"A": [1, 3, 5], "B": [2, 4, 6]}, 10)
+
+
 def test_ethovision(written):
     top = "Number of header lines:,36,\n" + "".join(f"Key {i},v{i},\n" for i in range(32))
     head = "\nTrial time,X center,Elongation,Velocity,Result 1,\ns,cm,,cm/s,,\n"

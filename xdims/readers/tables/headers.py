@@ -142,6 +142,8 @@ def _belongs_above(grid: Grid, row: int, is_full: bool) -> bool:
     upper, lower = grid.text(row - 1), grid.text(row)
     if grid.lines[row] - grid.lines[row - 1] > np.diff(grid.lines[row:]).min(initial=9):
         return False
+    if any(upper[grid.widths[row:].max() :]):
+        return False  # it is wider than the table
     repeats = len(set(names := list(filter(None, lower)))) < len(names)
     if 2 * sum(map(_is_unit, names)) > len(names) and is_full:
         return True
