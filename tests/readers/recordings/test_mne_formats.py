@@ -225,8 +225,9 @@ def test_an_export_that_is_a_table_stays_one(tmp_path):
     path = tmp_path / "a.mul"
     header = "TimePoints= 400 Channels= 4 BeginSweep[ms]= -100 SamplingInterval[ms]= 10 Bins/uV= 1"
     np.savetxt(path, COUNTS, "%d", header=f"{header}\nA B C D", comments="")
-    with pytest.warns(xdims.XdimsWarning, match="TimePoints"):
-        np.testing.assert_array_equal(xdims.open(path)["B"], COUNTS[:, 1])
+    table = xdims.open(path)
+    np.testing.assert_array_equal(table["B"], COUNTS[:, 1])
+    assert table.attrs["TimePoints="] == 400
     close(xdims.open(path, format="mne").signal[0], COUNTS * 1e-6)
 
 
