@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -124,7 +124,7 @@ def formula_labels(record: codecs.Record) -> Any:
 
 def _still_hold(labels: Any, stored: Any) -> bool:
     """Whether no other program has rewritten them. Of long ones, only the ends are read."""
-    if stored.nbytes <= CHUNK_BYTES:
+    if stored.nbytes <= CHUNK_BYTES and not isinstance(labels, longclock.LongClock):
         return np.array_equal(stored[:], labels)
     return all(stored[end] == labels[end] for end in (0, -1))
 
@@ -135,9 +135,9 @@ def _data(array: native.Array, record: codecs.Record, name: Any, ndim: int, inde
         return labels
     is_read_now = dtype.kind in "US" and not _stays_lazy(array, record, indexed)
     if isinstance(stored, FileArray) and is_read_now:  # whatever width it has now
-        with stored.source.reading(f"the variable {name!r}"):
+        with stored.source.reading(label := f"the variable {name!r}"):
             limits.spend(math.prod(stored.shape) * dtype.itemsize)
-            data = codecs.decode(np.asarray(stored[()]), record)
+            data = codecs.decode(np.asarray(replace(stored, label=label)[()]), record)
     elif isinstance(stored, FileArray):
         label = f"the variable {name!r}"
         decoded = _Decoded(stored.source, label, stored.shape[:ndim], dtype, stored, record)

@@ -258,7 +258,7 @@ def test_only_compression_needs_pytables(path, monkeypatch):
     assert xdims.open(path).side.values.tolist() == long.side.tolist()
     with pytest.raises(xdims.XdimsError, match=r"compressed with blosc.*xdims\[hdfstore\]"):
         xdims.open(packed)
-    with pytest.warns(xdims.XdimsWarning, match="block0_values.*blosc: install hdf5plugin"):
+    with pytest.raises(xdims.FormatError, match="compressed with blosc: install hdf5plugin"):
         xdims.open(packed, format="hdf5")
 
 
