@@ -317,6 +317,7 @@ def test_results_pool_average_and_become_tables(pick):
     assert {"bin_size", "valid", "side"} <= set(table)
 
 
+@pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning:pynapple")
 def test_pynapple_agrees_on_a_regular_clock():
     nap = pytest.importorskip("pynapple")
     # Between the samples, as it takes each whole.

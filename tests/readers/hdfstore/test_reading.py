@@ -3,6 +3,7 @@
 import datetime
 import os
 import sys
+import zoneinfo
 
 import h5py
 import numpy as np
@@ -116,6 +117,10 @@ def test_frames_are_those_of_pandas(path, name):
         right = right.to_frame(right.name or "values")
     if name == "table dates":  # pandas gives the days' numbers
         right = frame
+    if IS_PANDAS_2 and name == "table by wait":  # it gives the nanoseconds
+        right = right.set_axis(frame.index)
+    if IS_PANDAS_2 and name == "table by local":  # it gives the zone as pytz has it
+        right = right.tz_convert(zoneinfo.ZoneInfo("Europe/Oslo"))
     pd.testing.assert_frame_equal(
         frame_in(path), right, check_exact=True, check_column_type=name != "no columns"
     )
@@ -258,8 +263,10 @@ def test_only_compression_needs_pytables(path, monkeypatch):
     assert xdims.open(path).side.values.tolist() == long.side.tolist()
     with pytest.raises(xdims.XdimsError, match=r"compressed with blosc.*xdims\[hdfstore\]"):
         xdims.open(packed)
-    with pytest.raises(xdims.FormatError, match="compressed with blosc: install hdf5plugin"):
-        xdims.open(packed, format="hdf5")
+    with h5py.File(packed, "a") as file:
+        file["plain"] = [1, 2]
+    with pytest.warns(xdims.XdimsWarning, match="block0_values.*blosc: install hdf5plugin"):
+        assert xdims.open(packed, format="hdf5")["plain"].values.tolist() == [1, 2]
 
 
 def test_damage_is_named(path):
