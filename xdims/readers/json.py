@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from xdims.errors import FormatError, listing, warn
+from xdims.files import gzipped
 from xdims.files.source import Source
 from xdims.files.text import decode_text, marked_encoding
 from xdims.model import limits
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Dialect, objects, scalar_column
-from xdims.readers.recordings import zipped
 
 _LINES = (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz")
 _SUFFIXES = (".json", ".json.gz", *_LINES)
@@ -58,7 +58,7 @@ def _ends_early(error: json.JSONDecodeError) -> bool:
 
 
 def _start(source: Source, size: int) -> str:
-    head = zipped.head(source, size)
+    head = gzipped.head(source, size)
     return head.decode(marked_encoding(head) or "utf-8", "ignore")
 
 
@@ -78,7 +78,7 @@ def _probe(source: Source) -> Evidence:
 
 
 def _text(source: Source) -> str:
-    data = zipped.content(source)
+    data = gzipped.content(source)
     try:
         data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:

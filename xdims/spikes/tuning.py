@@ -20,7 +20,6 @@ from xdims.model.memory import check_fits
 from xdims.signal import blocks, engine, kinds
 from xdims.signal.inputs import coords_without, one_variable
 from xdims.spikes import features as binned
-from xdims.spikes.coverage import first_and_last
 from xdims.spikes.features import Axis, Bins, Features, Path
 from xdims.spikes.naming import known_spike_name
 from xdims.spikes.trains import Session, Spikes, spikes_of
@@ -152,7 +151,7 @@ def _warn_if_missed(path: Path, first: float, last: float, what: str) -> None:
 def _rates(trains: Spikes, axes: list[Axis], path: Path, kernels: list[np.ndarray]) -> xr.DataArray:
     size, rows = math.prod(map(len, axes)), trains.trains[0]
     check_fits((len(trains), size), 32, "Use fewer bins, features or units.")
-    if (ends := first_and_last(trains)) is not None:
+    if (ends := trains.span()) is not None:
         _warn_if_missed(path, *ends, "the spikes")
         firing = [row for row in rows if row is not None and len(row)]
         if doubt := doubt_about_spikes(

@@ -14,12 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from xdims.errors import FormatError, about, listing, require, warn
+from xdims.files import gzipped
 from xdims.files.source import Source
 from xdims.model import limits
 from xdims.model.axes import free_name
 from xdims.readers.contract import Contents, Evidence, Reader, Request
 from xdims.readers.groups import TABLE_GROUPS, Groups
-from xdims.readers.recordings import jitter, streams, zipped
+from xdims.readers.recordings import jitter, streams
 from xdims.readers.recordings.logs import logged
 from xdims.timing.clock import set_clock
 
@@ -39,7 +40,7 @@ def _read(
 ) -> Contents:
     if not _probe(source):
         raise FormatError("it does not begin as XDF does. Name its format with format=.")
-    loaded, header = _load(zipped.content(source), allow_truncated)
+    loaded, header = _load(gzipped.content(source), allow_truncated)
     # This dates the file, on a clock that nothing in it ties to the streams'.
     date = _text((header or {}).get("info"), "datetime")
     attrs = {"session_start_time": date} if date else {}
@@ -186,7 +187,7 @@ def _column(column: pd.Series) -> np.ndarray:
 
 
 def _probe(source: Source) -> Evidence:
-    return Evidence.CERTAIN if zipped.head(source, 4) == _MAGIC else Evidence.NONE
+    return Evidence.CERTAIN if gzipped.head(source, 4) == _MAGIC else Evidence.NONE
 
 
 READERS = (Reader("xdf", (".xdf", ".xdfz", ".xdf.gz"), _probe, _read),)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import xarray as xr
 
 from xdims.errors import FormatError, XdimsError
+from xdims.files import gzipped
 from xdims.files.source import Source
 from xdims.files.text import is_text, marked_encoding
 from xdims.readers.contract import Contents, Evidence, Reader, Request
@@ -77,7 +78,7 @@ def _probe_text(source: Source) -> Evidence:
     """Any text, under one of our suffixes; under another, only what has rows of numbers."""
     head = source.head(4096)
     with suppress(zlib.error, XdimsError):
-        head = zlib.decompressobj(31).decompress(head, 4096) if head[:2] == reading.GZIP else head
+        head = zlib.decompressobj(31).decompress(head, 4096) if gzipped.is_zipped(source) else head
         if not is_text(head):
             return Evidence.NONE
         if source.has_suffix(*_TEXT_SUFFIXES):

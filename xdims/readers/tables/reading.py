@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +18,7 @@ from xdims.errors import (
     suggestion,
     warn,
 )
+from xdims.files import gzipped
 from xdims.files.source import Source
 from xdims.files.text import decode_text, is_text
 from xdims.model import limits
@@ -30,7 +30,6 @@ from xdims.readers.tables.headers import SAMPLE_ROWS, Block, Header, Row, column
 from xdims.readers.tables.layout import blocks_of
 from xdims.readers.tables.notes import attrs_of
 
-GZIP = b"\x1f\x8b"
 #: The top of a file, which decides how the rest is parsed.
 _SAMPLE_BYTES = 2**18
 _ROW_NAMES = (
@@ -85,17 +84,6 @@ def read_table(source: Source, style: Style) -> Sheet:
         return next(iter(sheets.values()))
 
 
-def _content(source: Source) -> bytes:
-    if source.head(2) != GZIP:
-        return source.content()
-    parts = []
-    with source.open() as raw, gzip.GzipFile(fileobj=raw) as file:
-        while part := file.read(2**20):
-            limits.spend(len(part))
-            parts.append(part)
-    return b"".join(parts)
-
-
 def _as_utf8(data: bytes, style: Style) -> bytes:
     encoding = style.encoding
     if not is_text(data[:4096]) and encoding is None:
@@ -124,8 +112,12 @@ def read_text(source: Source, style: Style) -> dict[str, Sheet]:
     """Each table in it, by its title or its number."""
     if style.decimal not in (None, ".", ","):
         raise UsageError(f"decimal= is '.' or ','; got {style.decimal!r}.")
-    data = _as_utf8(stored := _content(source), style)
-    path = source.path if source.is_local and data is stored and source.head(2) != GZIP else None
+    data = _as_utf8(stored := gzipped.content(source), style)
+    path = (
+        source.path
+        if source.is_local and data is stored and not gzipped.is_zipped(source)
+        else None
+    )
     del stored
     if style.literal_except is None and (sheet := _by_pandas(data, path, style)) is not None:
         if path is not None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from xdims.errors import FormatError, listing, warn
+from xdims.files import gzipped
 from xdims.files.source import Source
-from xdims.readers.recordings import zipped
 
 _BLOCK_START = 104
 _AVERAGE, _ASPECT = 104, 105
@@ -28,8 +28,8 @@ def read(source: Source) -> Any:
     """A Raw, Epochs, or a list of Evoked. Projections that were not applied stay so."""
     import mne
 
-    is_zipped = zipped.is_zipped(source)
-    content = zipped.content(source) if is_zipped or not _is_named(source) else None
+    is_zipped = gzipped.is_zipped(source)
+    content = gzipped.content(source) if is_zipped or not _is_named(source) else None
     with source.open() if content is None else io.BytesIO(content) as file:
         blocks = _blocks(file)
     kinds = [kind for kind, codes in _KINDS.items() if blocks.keys() & codes]
@@ -59,7 +59,7 @@ def read(source: Source) -> Any:
 def _is_named(source: Source) -> bool:
     """Whether MNE can open it by its path: it goes by the suffix."""
     suffix = Path(source.given).suffix
-    return bool(suffix) and (suffix == ".gz") == zipped.is_zipped(source)
+    return bool(suffix) and (suffix == ".gz") == gzipped.is_zipped(source)
 
 
 def _blocks(file: BinaryIO) -> Counter[int]:

@@ -11,10 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from xdims.files import gzipped
 from xdims.files.source import Source
 from xdims.files.text import is_text
 from xdims.readers.contract import Evidence
-from xdims.readers.recordings import brainvision, edf, egi, zipped
+from xdims.readers.recordings import brainvision, edf, egi
 
 
 class Found(NamedTuple):
@@ -78,7 +79,7 @@ def identify(source: Source) -> Found | None:
         return Found("egi_simple", source, Evidence.CERTAIN)
     if source.has_suffix(".snirf"):
         return Found("snirf", source, Evidence.CERTAIN)
-    if re.match(_SIGNATURES["fif"], zipped.head(source, 8)):
+    if re.match(_SIGNATURES["fif"], gzipped.head(source, 8)):
         return Found("fif", source, Evidence.CERTAIN)
     head = source.head(_HEAD)
     if (name := _signed(source, head)) is not None:

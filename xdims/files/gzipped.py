@@ -27,7 +27,7 @@ def content(source: Source) -> bytes:
         return source.content()
     parts = []
     with source.open() as raw, gzip.GzipFile(fileobj=raw) as file:
-        while part := file.read(2**24):
+        while part := file.read(2**20):
             limits.spend(len(part))
             parts.append(part)
     return b"".join(parts)
