@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 LOWEST := $(VENV)-lowest/$(notdir $(BIN))
 
+# The workers take every core, so idle threads of the linear algebra libraries would spin in their way.
+test test-lowest: export OMP_NUM_THREADS = 1
+
 .PHONY: demo test test-lowest lint docs bench
 
 demo: $(VENV)/.core

@@ -1,5 +1,7 @@
+import gc
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,6 +23,19 @@ import_matio()  # before a test's own import changes an option of pandas for all
 
 
 PRINTING = np.get_printoptions()
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the collector need not search it again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_waiting_for_the_disk():
+    """The tests of flushing put their own ``fsync`` here, and child processes keep the real one."""
+    with mock.patch.object(os, "fsync", os.fstat):
+        yield
 
 
 @pytest.fixture(autouse=True)

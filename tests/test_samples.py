@@ -14,7 +14,8 @@ from xdims.cli.main import main
 @pytest.mark.filterwarnings("ignore::xdims.XdimsWarning")
 @pytest.mark.parametrize("folder", ["matlab", "behaviour", "clicks", "trials"])
 def test_every_file_opens_and_survives_the_store(samples, tmp_path, folder):
-    paths = sorted((samples / folder).iterdir())
+    # It is slow to parse, and the reader's tests show that it equals its twin in v7.
+    paths = sorted(set((samples / folder).iterdir()) - {samples / "matlab/matio_basic_v73.mat"})
     assert paths
     for path in paths:
         ds = xdims.open(path)

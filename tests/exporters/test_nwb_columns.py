@@ -22,7 +22,7 @@ def path(tmp_path):
 def save(path, coords):
     ds = coords if isinstance(coords, xr.Dataset) else xr.Dataset(coords=coords)
     xdims.save(ds, path, **SESSION)
-    assert pynwb.validate(path=path) == []
+    assert pynwb.validate(path=path, use_cached_namespaces=False) == []
     return pynwb.NWBHDF5IO(path)
 
 

@@ -79,7 +79,7 @@ def test_table_times_become_seconds(path):
         width=("unit", [0.4], MS),
     )
     xdims.save(ds, path, **SESSION)
-    assert pynwb.validate(path=path) == []
+    assert pynwb.validate(path=path, use_cached_namespaces=False) == []
     wanted = {"start_time": 0.5, "stop_time": 1.5, "reaction": 0.25, "reward": 1}
     for name, value in (wanted | {"cue": 12, "leak": 3}).items():
         assert stored(path, f"intervals/trials/{name}") == [value], name
@@ -142,7 +142,7 @@ VALID = ~np.isin(np.arange(10), [0, 3, 4, 9])
 )
 def test_valid_becomes_invalid_times(path, time, wanted):
     xdims.save(signal(time, MS, valid=("time", VALID)), path, **SESSION)
-    assert pynwb.validate(path=path) == []
+    assert pynwb.validate(path=path, use_cached_namespaces=False) == []
     with pynwb.NWBHDF5IO(path) as io:
         assert_allclose(io.read().invalid_times.to_dataframe(), wanted)
     assert_array_equal(xdims.open(path).valid, VALID)
@@ -170,7 +170,7 @@ def test_the_table_comes_back_and_gains_only_what_it_lacks(path, tmp_path):
 
     ds = ds.assign_coords(valid=ds.valid & (ds.time < 4))
     xdims.save(ds, path, overwrite=True)
-    assert pynwb.validate(path=path) == []
+    assert pynwb.validate(path=path, use_cached_namespaces=False) == []
     assert_array_equal(xdims.open(path).valid, ds.valid)
     with pynwb.NWBHDF5IO(path) as io:
         table = io.read().invalid_times.to_dataframe()

@@ -32,7 +32,8 @@ class _Warnings:
 def overheard(*packages: str) -> Iterator[list[str]]:
     """The messages that these imported packages or modules would have warned with inside."""
     inside = tuple(f"{package}." for package in packages)
-    names = tuple(name for name in sys.modules.copy() if f"{name}.".startswith(inside))
+    near = [name for name in sys.modules.copy() if name.startswith(packages)]
+    names = tuple(name for name in near if name in packages or name.startswith(inside))
     for name in names:
         namespace = getattr(sys.modules.get(name), "__dict__", {})
         if namespace.get("warnings") is warnings:

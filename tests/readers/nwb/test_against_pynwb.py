@@ -37,7 +37,8 @@ def compare_table(ds, table):
             ids = inner.table.id[:][inner.data[:]]
             np.testing.assert_array_equal(ds.get(f"{name}_flat", ds.get(name)), ids)
         elif isinstance(inner.data, h5py.Dataset) and not inner.data.dtype.names:
-            same_rows(xdims.ragged.rows(ds, name) if inner is not column else ds[name], column[:])
+            rows = ds[name].values if inner is column else xdims.ragged.rows(ds, name)
+            same_rows(rows, column[:])
         else:
             assert any(str(key).startswith(name) for key in ds.variables)
 
@@ -119,7 +120,7 @@ def test_writing_puts_time_first_and_adds_nothing(tmp_path, time, dim, units):
     ds = xr.Dataset({"signal": ((dim, "time"), values, {"units": units})}, {"time": time})
     ds = ds if dim == "axis" else ds.assign_coords({dim: ["x", "y"]})
     xdims.save(ds.chunk(time=7), tmp_path / "a.nwb", **SESSION)
-    assert pynwb.validate(path=tmp_path / "a.nwb") == []
+    assert pynwb.validate(path=tmp_path / "a.nwb", use_cached_namespaces=False) == []
     back = xdims.open(tmp_path / "a.nwb").drop_vars("fs", errors="ignore")
     xr.testing.assert_equal(back, ds.transpose("time", dim))
 

@@ -39,7 +39,7 @@ def resave(tmp_path):
 
     def saved(ds):
         xdims.save(ds, path)
-        assert pynwb.validate(path=path) == []
+        assert pynwb.validate(path=path, use_cached_namespaces=False) == []
         opened.append(pynwb.NWBHDF5IO(path))
         return opened[-1].read(), xdims.open(path)
 
