@@ -1,3 +1,7 @@
+import contextlib
+import enum
+
+import h5py
 import matio
 import numpy as np
 import pandas as pd
@@ -5,6 +9,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
+from matio.utils import matclass
 
 import xdims
 from xdims.ragged import rows
@@ -21,6 +26,45 @@ def saved(request, tmp_path):
 
 def cell(*items):
     return np.fromiter(items, object, len(items)).reshape(1, -1)
+
+
+def outcomes(*names):
+    kind = enum.Enum("Outcome", {name: {"code": np.array([[n]])} for n, name in enumerate(names)})
+    return matclass.MatlabEnumerationArray(np.array([list(kind)], object), "Outcome")
+
+
+def test_enumerations_are_their_names(saved):
+    path = saved(seen=outcomes("hit", "miss"), last=outcomes("abort"))
+    ds = xdims.open(path)
+    assert (ds.seen.values.tolist(), ds.attrs["last"]) == (["hit", "miss"], "abort")
+    assert matio.load_from_mat(path)["last"].item().name == "abort"
+
+
+@pytest.mark.parametrize("places", [[0, 0, 1, 2, 1], [2, 0, 1], [1, 1, 0]])
+def test_members_of_an_enumeration_repeat_in_any_order(tmp_path, places):
+    names = ["hit", "miss", "abort"]
+    matio.save_to_mat(path := tmp_path / "a.mat", {"seen": outcomes(*names)}, version="v7.3")
+    with h5py.File(path, "r+") as file:
+        del file["seen/ValueIndices"]
+        file["seen/ValueIndices"] = np.array(places, "u4")[:, None]
+        file["seen/ValueIndices"].attrs["MATLAB_class"] = np.bytes_("uint32")
+    assert xdims.open(path).seen.values.tolist() == [names[place] for place in places]
+
+
+def test_a_type_that_a_later_matio_gives_is_left_out(saved, monkeypatch):
+    path = saved(seen=outcomes("hit", "miss"), x=np.ones((1, 3)))
+    monkeypatch.setattr("xdims.files.mat_enums.as_names", contextlib.nullcontext)
+    with pytest.warns(xdims.XdimsWarning, match=r"seen \(a Outcome object\)"):
+        assert list(xdims.open(path).variables) == ["x"]
+
+
+def test_objects_that_cannot_be_decoded_do_not_pass_for_numbers(tmp_path):
+    when = np.array([["2024-01-01", "2024-01-02"]], "M8[s]")
+    matio.save_to_mat(path := tmp_path / "a.mat", {"when": when}, version="v7.3")
+    with h5py.File(path, "r+") as file:
+        file[file["#subsystem#/MCOS"][0, 0]][0, 0] = 99  # a version that is yet to come
+    with pytest.warns(xdims.XdimsWarning, match="may come as their raw numbers"):
+        xdims.open(path)
 
 
 def test_shapes_are_matlabs(saved):

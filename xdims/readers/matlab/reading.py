@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from xdims.errors import FormatError, UsageError, suggestion, warn
+from xdims.files import mat_enums
 from xdims.files.mat import import_matio
 from xdims.files.overhearing import overheard
 from xdims.files.source import Source
@@ -74,12 +76,21 @@ def _check_complete(source: Source, found: str) -> None:
         )
 
 
+#: What mat-io says where it gives a value as it is stored.
+_UNDECODED = "Failed to parse subsystem|Returning raw data|read_char|Unknown property|table version"
+
+
 @contextmanager
 def _relayed_warnings() -> Iterator[None]:
     with overheard("matio") as messages, np.errstate(all="ignore"):
         yield
     if zones := [message for message in messages if "timezone" in message.lower()]:
         warn(f"datetimes are given in UTC, without their time zone ({zones[0].split('.')[0]}).")
+    if faults := [message for message in messages if re.search(_UNDECODED, message)]:
+        warn(
+            f"some of its objects or text may come as their raw numbers ({faults[0]}). Check "
+            "them, or save them from MATLAB as plain arrays."
+        )
 
 
 def load(
@@ -90,7 +101,7 @@ def load(
     ``found`` is the file's `version`.
     """
     matio = import_matio()
-    with _relayed_warnings():
+    with _relayed_warnings(), mat_enums.as_names():
         if found == "7.3":
             from xdims.readers.matlab import v73
 
@@ -168,25 +179,24 @@ def convert(value: Any) -> Any:
             items = np.where(pd.isna(value.astype(object)), None, value.astype(object))  # type: ignore[call-overload]
             return items.item() if items.size == 1 else items
         return value
-    if not type(value).__module__.startswith(("matio", "pandas")):
-        return value
     if isinstance(value, pd.DataFrame):
         return _table(value)
-    from matio.utils import matclass
+    return _from_matio(value) if type(value).__module__.startswith("matio") else value
 
-    if isinstance(value, matclass.MatlabCanonicalEmpty):
-        return np.empty((0, 0))
-    if isinstance(value, matclass.MatlabFunction):
-        return Unreadable("a function handle")
-    if isinstance(value, matclass.EmptyMatStruct):
-        return {} if value.size == 1 else np.empty(value.shape)
-    if isinstance(value, matclass.MatlabOpaque | matclass.MatlabOpaqueArray):
-        name = getattr(value, "classname", None)
-        is_handle = "function_handle" in str(name)
-        return Unreadable("a function handle" if is_handle else f"a {name} object")
-    if isinstance(value, matclass.MatlabEnumerationArray):
-        return np.array([member.name for member in value.ravel()]).reshape(value.shape)
-    return value
+
+def _from_matio(value: Any) -> Any:
+    """Its classes are private, so they go by name, and one that is new is left out."""
+    match type(value).__name__:
+        case "MatlabObject" | "MatlabOpaqueProperty" | "MatlabContainerMap":
+            return value
+        case "MatlabCanonicalEmpty":
+            return np.empty((0, 0))
+        case "EmptyMatStruct":
+            return {} if value.size == 1 else np.empty(value.shape)
+        case "MatlabFunction":
+            return Unreadable("a function handle")
+    name = getattr(value, "classname", type(value).__name__)
+    return Unreadable("a function handle" if "function_handle" in str(name) else f"a {name} object")
 
 
 def _table(frame: pd.DataFrame) -> Table:
