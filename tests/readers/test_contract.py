@@ -286,6 +286,13 @@ def test_a_replaced_file_is_never_mixed_in(path):
             ds.load()
 
 
+def test_results_may_be_saved_beside_its_files(path):
+    ds, folder = opened(path), files(path)[0].parent
+    (folder / ".DS_Store").write_bytes(bytes(9))
+    xdims.save(ds, folder / "result.nc")
+    xr.testing.assert_equal(xdims.open(folder / "result.nc").signal, ds.signal)
+
+
 def test_missing_unknown_and_wrong_files(tmp_path):
     with pytest.raises(xdims.FormatError, match="nope.mat: there is no such file"):
         xdims.open(tmp_path / "nope.mat")

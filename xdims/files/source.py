@@ -7,6 +7,7 @@ import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import BinaryIO, ClassVar
@@ -24,6 +25,19 @@ ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 #: How our own messages say that something is wrong with a file's content.
 _BLAME = re.compile(r"damaged|truncated|cannot read|is missing|is no Zarr store")
 _WAIT = "It has grown: if it is still being recorded or copied, wait until that has ended."
+
+_made: ContextVar[list[str] | None] = ContextVar("made", default=None)
+
+
+@contextmanager
+def sources_made() -> Iterator[list[str]]:
+    """The paths of the files and folders on a disk that are taken as a `Source` inside."""
+    paths: list[str] = []
+    token = _made.set(paths)
+    try:
+        yield paths
+    finally:
+        _made.reset(token)
 
 
 def full_path(path: PathLike) -> str:
@@ -60,7 +74,9 @@ def _in_any_case(path: str) -> str:
 def _stamp(path: str) -> tuple[int, ...]:
     if os.path.isdir(path):
         markers = (os.path.join(path, marker) for marker in ZARR_MARKERS)
-        path = next(filter(os.path.exists, markers), path)
+        if (marker := next(filter(os.path.exists, markers), None)) is None:
+            return 0, 0, os.stat(path).st_ino  # files may join it; readers watch those they read
+        path = marker
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns, status.st_ino
 
@@ -95,6 +111,8 @@ class Source:
             raise FormatError(f"{name}: this is a pipe or device. Save its content to a file.")
         if not source.is_folder and source.size == 0:
             raise FormatError(f"{name}: the file is empty (0 bytes). Copy or export it again.")
+        if (paths := _made.get()) is not None:
+            paths.append(given)
         return source
 
     @property

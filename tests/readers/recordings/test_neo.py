@@ -11,7 +11,7 @@ import xarray as xr
 import xdims
 from tests.readers.recordings import neo_writers as write
 from xdims.errors import UsageError
-from xdims.readers.recordings.neo import others
+from xdims.readers.recordings.neo import others, samples
 from xdims.readers.recordings.neo.hushing import hushed
 
 COUNTS = np.random.default_rng(0).integers(-999, 999, (300, 2))
@@ -221,6 +221,17 @@ def test_a_neo_with_other_internals_is_refused(tmp_path, monkeypatch, name, chan
     after_parsing(monkeypatch, name, change)
     with pytest.raises(UsageError, match="this version of neo .* pip install neo=="):
         xdims.open_tree(MENDED[name](tmp_path))
+
+
+def test_a_worker_that_finds_other_channels_reads_none(tmp_path, monkeypatch):
+    """As when a file has joined the folder."""
+    ds = xdims.open(write.smr(tmp_path / "a.smr", [[(0, ONE)], [(0, ONE)]]))
+    samples.opened.cache_clear()
+    ds.signal.compute()
+    samples.opened.cache_clear()
+    after_parsing(monkeypatch, "Spike2", lambda x: x.header["signal_channels"]["name"].fill("new"))
+    with pytest.raises(xdims.FormatError, match="a.smr.*Open it again"):
+        ds.signal.compute()
 
 
 def test_markers_that_neo_corrects_are_not_corrected_twice(tmp_path, monkeypatch):

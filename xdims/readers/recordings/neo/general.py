@@ -101,7 +101,8 @@ class Segmented(Format):
         channels = channels[channels["stream_id"] == key]
         shape = (int(reader.get_signal_size(*segment, index)), len(channels))
         stored = np.result_type(*set(channels["dtype"].tolist())).newbyteorder("=")
-        array: FileArray = Samples(source, str(name), shape, stored, recording, segment, index)
+        place = recording, reader.layout, segment
+        array: FileArray = Samples(source, str(name), shape, stored, *place, index)
         array[-1:]  # a cut shows now, not an hour into an analysis
         is_digital = self.digital_channels(channels)
         factors, units = zip(*map(streams.in_volts, channels["units"].tolist()), strict=True)
@@ -190,9 +191,8 @@ class Segmented(Format):
             dtype = np.result_type(dtype, np.float32)
         counts = tuple(len(x) if i in found else 0 for i, x in enumerate(trains))
         shape, scaling = (sum(counts), samples, channels), tuple(scales) if self.scaled else None
-        values = Waveforms(
-            self.source, "waveforms", shape, dtype, self.recording, segment, counts, scaling
-        )
+        place = self.recording, self.reader.layout, segment
+        values = Waveforms(self.source, "waveforms", shape, dtype, *place, counts, scaling)
         stated = {units[index] if self.scaled else "" for index in found}
         if len(stated) > 1:
             table = table.assign_coords(waveform_units=("unit", units))

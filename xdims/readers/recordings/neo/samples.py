@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import inspect
 import json
 import threading
@@ -14,7 +15,7 @@ import numpy as np
 
 from xdims.errors import UsageError, require, suggestion
 from xdims.files.lazy import FileArray, Region
-from xdims.files.source import Source
+from xdims.files.source import Source, replaced
 from xdims.readers.recordings.neo.hushing import hushed
 from xdims.readers.recordings.neo.mending import without_litter
 
@@ -50,7 +51,30 @@ def opened(recording: Recording) -> tuple[BaseRawIO, threading.Lock]:
     reader.said = said
     if recording.mend is not None:
         recording.mend(reader)
+    reader.layout = _layout(reader)
     return reader, threading.Lock()
+
+
+def _layout(reader: BaseRawIO) -> str:
+    """What the numbers of its segments, streams and units stand for."""
+    tables = [reader.header[f"{kind}_channels"][["name", "id"]] for kind in ("signal", "spike")]
+    names = [reader.header["nb_segment"], reader.header["signal_streams"], *tables]
+    content = repr([np.asarray(part).tolist() for part in names])
+    return hashlib.blake2b(content.encode(errors="replace"), digest_size=8).hexdigest()
+
+
+@dataclass(frozen=True)
+class _FromNeo(FileArray):
+    recording: Recording
+    layout: str
+    segment: tuple[int, int]
+
+    def _reopened(self) -> tuple[BaseRawIO, threading.Lock]:
+        self.recording.check()  # touching a mapping past the end would kill the process
+        reader, lock = opened(self.recording)
+        if reader.layout != self.layout:  # neo has found files that joined the folder since
+            raise replaced(self.source.name)
+        return reader, lock
 
 
 def _check_arguments(kind: type, arguments: dict[str, object]) -> None:
@@ -62,15 +86,12 @@ def _check_arguments(kind: type, arguments: dict[str, object]) -> None:
 
 
 @dataclass(frozen=True)
-class Samples(FileArray):
-    recording: Recording
-    segment: tuple[int, int]
+class Samples(_FromNeo):
     stream: int
 
     def read(self, region: Region) -> np.ndarray:
         rows, columns = region
-        self.recording.check()  # touching a mapping past the end would kill the process
-        reader, lock = opened(self.recording)
+        reader, lock = self._reopened()
         with lock:
             block = reader.get_analogsignal_chunk(*self.segment, rows.start, rows.stop, self.stream)
         block = np.array(block[:, columns])
@@ -79,18 +100,15 @@ class Samples(FileArray):
 
 
 @dataclass(frozen=True)
-class Waveforms(FileArray):
+class Waveforms(_FromNeo):
     """(spike, sample, channel), unit after unit. Those of a smaller shape are padded."""
 
-    recording: Recording
-    segment: tuple[int, int]
     counts: tuple[int, ...]
     scales: tuple[tuple[float, float], ...] | None  # each unit's gain and offset
 
     def read(self, region: Region) -> np.ndarray:
         rows, *rest = region
-        self.recording.check()
-        reader, lock = opened(self.recording)
+        reader, lock = self._reopened()
         shape = (rows.stop - rows.start, *self.shape[1:])
         block = np.full(shape, np.nan if self.dtype.kind == "f" else 0, self.dtype)
         ends = np.cumsum(self.counts)
