@@ -304,9 +304,22 @@ def _tree(file: Source, contents: Contents, request: Request, chunks: Chunks) ->
             if ds.data_vars or path not in parents:
                 ds = _finish(ds, request, unlabelled=isinstance(contents, Nested))
             nodes[path] = without_slashes(_chunked(ds, chunks, strict=False))
+    _warn_of_hidden(nodes)
     tree = xr.DataTree.from_dict({f"/{path}": ds for path, ds in nodes.items()}, name=name)
     tree.encoding = {"source": file.name}
     return tree
+
+
+def _warn_of_hidden(nodes: Mapping[str, xr.Dataset]) -> None:
+    for path, ds in nodes.items():
+        above = path
+        while above:
+            above = above.rpartition("/")[0]
+            if above in nodes and (hidden := axes.hidden_by(nodes[above], ds)):
+                warn(
+                    f"/{path}: in a tree, the labels of /{above} take the place of its "
+                    f"{listing(hidden)}. open(path, {path!r}) gives its own."
+                )
 
 
 def _finish(ds: xr.Dataset, request: Request, unlabelled: bool) -> xr.Dataset:

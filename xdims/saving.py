@@ -140,7 +140,7 @@ def save(
 
             with _as_write_error(), bar as report:
                 _check_replaceable(store := full_path(path))
-                growing.add(data, store, group, overwrite, chunks, report)
+                growing.add(data, store, label, group, overwrite, chunks, report)
             return
         with writing(path, overwrite, storage_options) as aside, bar as report:
             content = encode(data, chunks, name) if kind.is_store else data

@@ -120,7 +120,7 @@ def _group_problems(source: Source, group: native.Group, path: str) -> Iterator[
 def _is_changed(array: native.Array, record: codecs.Record, is_zarr: bool) -> bool:
     """What sound checksums do not show."""
     if (labels := decoding.formula_labels(record)) is None:
-        return is_zarr and array.data.is_scalar_changed()
+        return is_zarr and (array.data.is_stranger() or array.looks_edited())
     parts = (slice(start, start + 2**20) for start in range(0, len(labels), 2**20))
     return not all(np.array_equal(array.data[part], labels[part]) for part in parts)
 

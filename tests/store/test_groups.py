@@ -54,6 +54,51 @@ def test_a_group_is_added_and_replaced_alone(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+TRIALS = xr.Dataset(
+    coords={"trial": [0, 1, 2, 3], "choice": ("trial", [*"RLRL"]), "fs": 1000.0}, attrs={"rat": "a"}
+)
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        xr.Dataset({"rate": ("choice", [30, 20])}, {"choice": ["L", "R"]}),
+        xr.Dataset({"rate": ("choice", [30, 20])}),
+        xr.Dataset({"rate": 30}, {"choice": "L", "fs": 100.0}),
+        xr.Dataset({"choice": ("n", [0.5])}),
+    ],
+)
+def test_a_group_keeps_what_is_named_like_a_label_above_it(store, own):
+    xdims.save(xr.DataTree.from_dict({"/": TRIALS, "own": own}), store)
+    found = xdims.open(store, "own")
+    xr.testing.assert_identical(found.drop_vars({"trial", "fs"} - set(own.variables)), own)
+
+
+@pytest.mark.parametrize("group", [None, "day"])
+@pytest.mark.parametrize("name", ["fit", "units", "a/b"])
+def test_an_added_group_never_takes_the_place_of_a_table(tmp_path, group, name):
+    xdims.save(TRIALS, path := tmp_path / "a.zarr", group=group)
+    fit = xr.Dataset({"fit": ("trial", np.ones(4))}, {"trial": TRIALS.trial}, {"rat": "all"})
+    xdims.save(fit, path, group=(key := f"{group}/{name}" if group else name))
+    with pytest.warns(xdims.XdimsWarning, match=f"left out.*{key}"):
+        found = xdims.open(path, group)
+    xr.testing.assert_identical(found, TRIALS.assign_attrs(groups=[key]))
+
+
+def test_an_added_series_never_takes_the_place_of_the_first(tmp_path):
+    xdims.save(xr.DataTree.from_dict({"raw": RAW}), path := tmp_path / "a.zarr")
+    xdims.save(RAW + 1, path, group="filtered")
+    with pytest.warns(xdims.XdimsWarning, match="left out.*filtered"):
+        xr.testing.assert_equal(xdims.open(path), RAW)
+
+
+def test_coordinates_above_the_only_group_are_not_lost_silently(store):
+    nodes = {"/": xr.Dataset(coords={"onset": ("pulse", [0.5])}), "raw": RAW}
+    xdims.save(xr.DataTree.from_dict(nodes), store)
+    with pytest.warns(xdims.XdimsWarning, match="from above it: onset. open_tree"):
+        xr.testing.assert_equal(xdims.open(store), RAW)
+
+
 def test_workers_make_one_store_while_reading_it(tmp_path):
     path = tmp_path / "new" / "a.zarr"
 
@@ -85,6 +130,10 @@ def test_version_1_takes_groups(tmp_path):
         ("x", RAW, "variable or dim"),
         ("X", RAW, "Use 'X_2'"),
         ("a/b:c", RAW, "Use 'b_c'"),
+        ("Thumbs.db", RAW, "Use 'Thumbs.db_2'"),
+        ("a", RAW.x.idxmax("time"), "take the place of its time"),
+        ("a", RAW.sel(unit=4), "take the place of its unit"),
+        ("a", RAW.stack(row=["time", "unit"]), "take the place of its time, unit"),
         ("a/b", RAW.isel(time=[0]), "'time' differs"),
         ("a", RAW.assign_coords(unit=[5, 4]), "'unit' differs"),
     ],

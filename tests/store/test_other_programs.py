@@ -169,6 +169,73 @@ def test_a_cell_masked_in_netcdf(tmp_path):
     xr.testing.assert_equal(x.where(x != -32768), xr.load_dataset(path).x)
 
 
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+def test_a_float_masked_in_netcdf_is_nan(tmp_path, dtype):
+    xdims.save(xr.Dataset({"x": ("n", np.array([1, 2, 3], dtype))}), path := tmp_path / "a.nc")
+    with netCDF4.Dataset(path, "r+") as file:
+        file["x"][1] = np.ma.masked
+    np.testing.assert_array_equal(xdims.open(path).x, np.array([1, np.nan, 3], dtype), strict=True)
+
+
+def edit(path, name, value):
+    if path.suffix == ".zarr":
+        zarr.open_array(path / name)[1] = value
+        return
+    with netCDF4.Dataset(path, "r+") as file:
+        file[name][1] = value
+
+
+@pytest.mark.parametrize(
+    ("column", "value"), [(pd.CategoricalIndex([*"abc"]), "z"), (pd.array([1, None, 3]), 2.5)]
+)
+def test_a_value_that_the_saved_type_cannot_hold(store, column, value):
+    xdims.save(xr.Dataset(coords={"n": column}), store)
+    edit(store, "n", value)
+    with pytest.warns(xdims.XdimsWarning, match="another program has changed"):
+        assert xdims.open(store).n.values.tolist() == [column[0], value, column[2]]
+
+
+def test_plain_text_among_json(store):
+    xdims.save(xr.Dataset(coords={"o": ("n", np.array([1, "x", None], object))}), store)
+    edit(store, "o", "left")
+    with pytest.raises(xdims.FormatError, match="wrote 'left'.*double quotes"):
+        xdims.open(store)
+    edit(store, "o", '"left"')
+    assert xdims.open(store).o.values.tolist() == [1, "left", None]
+
+
+def test_a_shard_that_zarr_deleted_for_being_all_zeros(tmp_path):
+    xdims.save(xr.Dataset({"x": ("n", [1.0, 2])}), path := tmp_path / "a.zarr")
+    zarr.open_array(path / "x")[:] = 0
+    with pytest.raises(xdims.FormatError, match="c/0 is missing.*all of it to 0.*export it again"):
+        xdims.open(path).load()
+    xdims.save(xr.load_dataset(path), tmp_path / "b.zarr")
+    assert xdims.open(tmp_path / "b.zarr").x.values.tolist() == [0, 0]
+
+
+def test_a_groups_folder_whose_labels_lie_above_it(tmp_path):
+    nodes = {"/": xr.Dataset(coords={"trial": [7, 1]}), "a/b": xr.Dataset({"x": ("trial", [3, 4])})}
+    xdims.save(xr.DataTree.from_dict(nodes), path := tmp_path / "a.zarr")
+    with pytest.warns(xdims.XdimsWarning, match=r"labels of trial lie above.*zarr', 'a/b'\)"):
+        xdims.open(path / "a/b")
+    assert xdims.open(path, "a/b").x.sel(trial=1) == 4
+
+
+def test_a_variable_that_a_tree_would_hide(tmp_path):
+    xr.Dataset(coords={"time": [0.0, 1]}).to_netcdf(path := tmp_path / "a.nc")
+    xr.Dataset({"x": 3}, {"time": 0.5}).to_netcdf(path, "a", group="peak")
+    with pytest.warns(xdims.XdimsWarning, match="/peak: .*take the place of its time"):
+        xdims.open_tree(path)
+    assert xdims.open(path, "peak").time == 0.5
+
+
+def test_a_group_with_its_own_clock_does_not_take_the_rate_above_it(tmp_path):
+    root = xr.Dataset(coords={"time": [0, 0.1], "fs": 10.0, "channel": [4], "day": 3})
+    root.to_netcdf(path := tmp_path / "a.nc")
+    xr.Dataset({"x": ("time", [1, 2, 3])}, {"time": [0, 1, 5]}).to_netcdf(path, "a", group="slow")
+    assert set(xdims.open(path, "slow").coords) == {"time", "channel", "day"}
+
+
 @pytest.mark.parametrize("values", [(1, 2), ("a", "b")])
 def test_a_scalar_from_another_save(tmp_path, values):
     for name, value in zip(("old", "new"), values, strict=True):
@@ -177,7 +244,7 @@ def test_a_scalar_from_another_save(tmp_path, values):
         shutil.copy(tmp_path / f"old.zarr/g/{name}/c", tmp_path / f"new.zarr/g/{name}/c")
     with Server(tmp_path) as server:
         for place in (tmp_path / "new.zarr", f"{server.url}/new.zarr"):
-            with pytest.warns(xdims.XdimsWarning, match="g/one: the value is not the one"):
+            with pytest.warns(xdims.XdimsWarning, match="g/one: it is not the one"):
                 xdims.open_tree(place)
 
 

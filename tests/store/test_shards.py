@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -65,6 +66,27 @@ def test_verify_notices_a_half_copy(tmp_path, file):
     assert "older store" in str(xdims.verify(tmp_path / "1.zarr"))
 
 
+def test_a_copy_that_stopped_between_groups(tmp_path):
+    for number in (1, 2):
+        nodes = dict.fromkeys("ab", xr.Dataset({"x": ("n", [number])}))
+        xdims.save(xr.DataTree.from_dict(nodes), tmp_path / f"{number}.zarr")
+    shutil.copytree(tmp_path / "2.zarr/a", tmp_path / "1.zarr/a", dirs_exist_ok=True)
+    with pytest.warns(xdims.XdimsWarning, match="1.zarr: a: it is not the one"):
+        xdims.open_tree(tmp_path / "1.zarr")
+    shutil.copy(tmp_path / "2.zarr/zarr.json", tmp_path / "1.zarr")
+    with pytest.warns(xdims.XdimsWarning, match="1.zarr: b: it is not the one"):
+        xdims.open_tree(tmp_path / "1.zarr")
+
+
+def test_a_half_copy_over_version_1(tmp_path):
+    shutil.copytree(Path(__file__).parent / "pinned/v1.zarr", old := tmp_path / "old.zarr")
+    xdims.save(xdims.open_tree(old), new := tmp_path / "new.zarr")
+    shutil.copytree(new, old, dirs_exist_ok=True, ignore=shutil.ignore_patterns("x"))
+    with pytest.warns(xdims.XdimsWarning, match="stacked/x: it is not the one"):
+        xdims.open_tree(old)
+    assert "older store" in str(xdims.verify(old))
+
+
 def test_edits_by_zarr_are_seen(tmp_path):
     ds = xr.Dataset({"x": ("trial", np.arange(1.0, 7))}, {"trial": pd.RangeIndex(6)})
     xdims.save(ds, path := tmp_path / "a.zarr", chunks=2)
@@ -72,7 +94,7 @@ def test_edits_by_zarr_are_seen(tmp_path):
     zarr.open_array(path / "trial", mode="r+")[2] = 20
     edited = xr.Dataset({"x": ("trial", [0.0, 0, 0, 4, 5, 6])}, {"trial": [0, 1, 20, 3, 4, 5]})
     xr.testing.assert_identical(xdims.open(path).compute(), edited)
-    assert [problem.where for problem in xdims.verify(path).problems] == ["trial"]
+    assert [problem.where for problem in xdims.verify(path).problems] == ["trial", "x"]
     for name in ("x", "trial"):
         zarr.open_array(path / name, mode="r+").append(np.array([9]))
     with pytest.warns(xdims.XdimsWarning, match="another program"):

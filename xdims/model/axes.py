@@ -292,6 +292,16 @@ def text_to_coords(ds: xr.Dataset, keep: Container[Hashable] = ()) -> xr.Dataset
     return rebuild(ds, ds.variables, {*ds.coords, *text}) if text else ds
 
 
+def hidden_by(parent: xr.Dataset, ds: xr.Dataset) -> list[Hashable]:
+    """What a DataTree would lose of ``ds`` below ``parent``, whose indexes win over namesakes."""
+    return [
+        name
+        for name in parent.xindexes
+        if name in ds.variables
+        and (name not in ds.coords or ds.variables[name].dims != parent.variables[name].dims)
+    ]
+
+
 def attach(ds: xr.Dataset, table: xr.Dataset, dim: str) -> xr.Dataset:
     """Add a table to ``ds``. A column whose name is taken gets ``dim`` as a prefix."""
     taken = {*ds.variables, *ds.dims}

@@ -76,6 +76,13 @@ class Groups:
         prefix = under + "/" if under else ""
         return [p for p, ds in self.found.items() if p and p.startswith(prefix) and ds.variables]
 
+    def _standing_for(self, path: str) -> list[str]:
+        """The groups that may be given in a node's place: not those added to what it held."""
+        added = [p for p, ds in self.found.items() if ds.encoding.get("was_added")]
+        later = tuple(f"{p}/" for p in added if not path or p.startswith(f"{path}/"))
+        first = [p for p in self._filled(path) if not f"{p}/".startswith(later)]
+        return first if first or self.found[path].variables else self._filled(path)
+
     def _tables(self) -> list[str]:
         tables = []
         for name in TABLE_GROUPS:
@@ -92,20 +99,25 @@ class Groups:
             # An ArviZ file, whose other groups are diagnostics and data.
             others = [path for path in filled if path != "posterior"]
             return self.found["posterior"].assign_attrs(groups=others)
-        if root.data_vars:
+        if root.data_vars or not (candidates := self._standing_for("")):
             return announce(root, filled)
-        rest = [path for path in filled if path not in tables]
+        rest = [path for path in candidates if path not in tables]
         series = rest if len(rest) == 1 else [p for p in rest if _is_series(self.found[p])]
         chosen = series if len(series) == 1 else []
         ds, used = self._joined([*chosen, *tables])
         ds = ds.assign_attrs({**root.attrs, **ds.attrs})
+        if used:
+            _warn_of_lost(root, ds)
         left = [path for path in filled if path not in used]
         return announce(ds, left) if left else ds
 
     def _one(self, path: str) -> xr.Dataset:
         ds, inside = self._inherited(path), self._filled(path)
         if inside and not ds.data_vars:
-            return self._one(inside[0]) if len(inside) == 1 else announce(ds, inside)
+            if len(candidates := self._standing_for(path)) != 1:
+                return announce(ds, inside)
+            _warn_of_lost(self.found[path], ds := self._one(candidates[0]))
+            return ds
         return self._joined([path, *self._tables()])[0] if _is_series(ds) else ds
 
     def _inherited(self, path: str) -> xr.Dataset:
@@ -113,9 +125,7 @@ class Groups:
         ds = self.found[path]
         while path:
             path = path.rpartition("/")[0]
-            parent = self.found[path]
-            if lacking := [name for name in parent.xindexes if name not in ds.variables]:
-                ds = ds.assign_coords(parent[lacking].coords)
+            ds = ds.assign_coords(_handed_down(self.found[path], ds))
         return ds
 
     def _joined(self, paths: list[str]) -> tuple[xr.Dataset, list[str]]:
@@ -140,6 +150,30 @@ class GroupsWithMain(Groups):
 
     def dataset(self, group: str | None) -> xr.Dataset:
         return super().dataset(self.main if group is None else group)
+
+
+def _handed_down(parent: xr.Dataset, ds: xr.Dataset) -> xr.Coordinates:
+    """The indexes that ``ds`` lacks, with the labels along them. It keeps all of its own."""
+    lacking = [
+        name
+        for name in parent.xindexes
+        if not any(level in ds.variables for level in parent.xindexes.get_all_coords(name))
+    ]
+    if not lacking:
+        return xr.Coordinates()
+    offered = parent[lacking]
+    own = {*ds.variables, *ds.dims} - set(lacking)
+    if "time" in ds.variables and not ds.variables["time"].equals(parent.variables.get("time")):
+        own.add("fs")  # the rate of another clock
+    return offered.drop_vars(own & set(offered.coords)).coords
+
+
+def _warn_of_lost(node: xr.Dataset, given: xr.Dataset) -> None:
+    if lost := [name for name in node.variables if name not in given.variables]:
+        warn(
+            f"a group is given, without these coordinates from above it: {listing(lost)}. "
+            "open_tree has them."
+        )
 
 
 def _is_series(ds: xr.Dataset) -> bool:

@@ -125,7 +125,13 @@ def decode(block: np.ndarray, record: Record) -> np.ndarray:
         return block.astype(dtype, copy=False)
     items = [x.decode() if isinstance(x, bytes) else x for x in block.ravel().tolist()]
     if codec == "json":
-        items = [tagged.unpack(json.loads(item)) for item in items]
+        try:
+            items = [tagged.unpack(json.loads(item)) for item in items]
+        except json.JSONDecodeError as error:
+            raise FormatError(
+                f"another program wrote {error.doc[:40]!r} into a variable whose values are "
+                "stored as JSON. Write it there with double quotes around it."
+            ) from None
     elif "missing" in record:
         marker, gap = record["missing"][0], tagged.unpack(record["missing"][1])
         items = [gap if item == marker else item for item in items]

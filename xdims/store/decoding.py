@@ -82,6 +82,8 @@ def decode(group: native.Group, path: str = "") -> dict[str, xr.Dataset]:
     nodes = {path: dataset(group, manifest)}
     if manifest["name"] is not None and not path:
         nodes[path].encoding["tree_name"] = manifest["name"]
+    if path and native.VERSION_ATTR in group.attrs:
+        nodes[path].encoding["was_added"] = True
     for stored, name in child_names(group, manifest).items():
         nodes |= decode(group.children[stored], f"{path}/{name}" if path else name)
     return nodes
@@ -163,7 +165,11 @@ def _data(
     else:
         data = codecs.decode(np.asarray(stored), record)
     if "pandas" in record:
-        column = codecs.to_pandas(np.asarray(data), record)
+        values = np.asarray(data)
+        try:
+            column = codecs.to_pandas(values, record)
+        except (KeyError, TypeError, ValueError):  # such as a label that is no category
+            raise EditedError from None
         # xarray keeps a time zone only in an index.
         return pd.Index(column) if indexed or column.dtype.kind == "M" else column
     return data

@@ -9,13 +9,16 @@ from __future__ import annotations
 import os
 import shutil
 from contextlib import ExitStack
+from dataclasses import replace
 
 import xarray as xr
 
-from xdims.errors import ExistsError, FormatError, UsageError, warn
+from xdims.errors import ExistsError, FormatError, UsageError, listing, warn
 from xdims.files import atomic, flushing
+from xdims.files.names import is_litter
 from xdims.files.progress import OnProgress
 from xdims.files.source import Source
+from xdims.model import axes
 from xdims.store import chunks, decoding, native, zarr
 from xdims.store.encoding import encode
 
@@ -23,6 +26,7 @@ from xdims.store.encoding import encode
 def add(
     data: xr.Dataset | xr.DataTree,
     store: str,
+    label: str,
     group: str,
     overwrite: bool,
     wanted: chunks.Wanted,
@@ -32,13 +36,13 @@ def add(
     encoded = encode(data, wanted, "zarr")
     os.makedirs(os.path.dirname(store), exist_ok=True)
     with atomic.alone(store):  # fail before the long write
-        _find_place(data, store, names, overwrite)
+        _find_place(data, store, label, names, overwrite)
     with atomic.scratch(store) as work:
         zarr.write(encoded, new := os.path.join(work, "0"), report)
         _drop_summary(new)
         flushing.flush_tree(new)  # while nobody waits for us
         with atomic.alone(store):
-            found, missing = _find_place(data, store, names, overwrite)
+            found, missing = _find_place(data, store, label, names, overwrite)
             for depth, name in enumerate(reversed(missing), 1):
                 parent = os.path.join(work, str(depth))
                 zarr.write(encode(xr.Dataset(), None, "zarr"), parent, lambda share: None)
@@ -59,13 +63,13 @@ def _names(group: object) -> list[str]:
 
 
 def _find_place(
-    data: xr.Dataset | xr.DataTree, store: str, names: list[str], overwrite: bool
+    data: xr.Dataset | xr.DataTree, store: str, label: str, names: list[str], overwrite: bool
 ) -> tuple[list[str], list[str]]:
     """The stored path of the folder to swap in, and the groups to make between it and ``data``."""
     atomic.restore(store)
     if not os.path.lexists(store) or (os.path.isdir(store) and not os.listdir(store)):
         return [], [_new_name(name, []) for name in names]
-    source = Source.at(store)
+    source = replace(Source.at(store), name=label)
     with source.reading("it"):
         node = zarr.root_metadata(source) if source.is_folder else {}
         if folder := zarr.interrupted(source, node):
@@ -138,6 +142,8 @@ def _stored_name(source: Source, key: str, node: zarr.Node, parent: xr.Dataset, 
 
 def _new_name(name: str, taken: list[str]) -> str:
     """It must serve as it is, since workers could not agree on a changed one."""
+    if is_litter(name):
+        taken = [*taken, name]
     names = native.Names("zarr")
     for other in set(taken):
         names.fresh(other)
@@ -158,6 +164,12 @@ def _check_aligned(above: dict[str, xr.Dataset], path: str, data: xr.Dataset | x
             nodes[inner] = node.to_dataset(inherit=node is data)
     for name, parent in above.items():
         for ds in nodes.values():
+            if hidden := axes.hidden_by(parent, ds):
+                raise UsageError(
+                    f"group={path!r}: in a tree, the labels of {name or 'the root'} above it would "
+                    f"take the place of its {listing(hidden)}. Rename that, or keep both side by "
+                    "side in a new store: save each with its own group=."
+                )
             for dim in parent.sizes.keys() & ds.sizes.keys():
                 labels = [x.xindexes[dim] for x in (parent, ds) if dim in x.xindexes]
                 is_same = len(labels) < 2 or labels[0].equals(labels[1])

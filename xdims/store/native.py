@@ -50,6 +50,8 @@ class Group:
     attrs: dict[str, Any]
     arrays: dict[str, Array]
     children: dict[str, Group] = field(default_factory=dict)
+    #: Whether the store's root lists another group in its place.
+    is_stranger: bool = False
 
     def digest(self) -> str:
         """A summary of the arrays' metadata, to notice that another program changed them."""

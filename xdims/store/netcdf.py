@@ -145,17 +145,19 @@ def read(source: Source) -> native.Group:
 
 @dataclass(frozen=True)
 class _Unmasked(FileArray):
-    """No saved value equals ``fill``, so one that does is another program's mask."""
+    """In an edited file, a value that equals ``fill`` is another program's mask."""
 
     stored: FileArray
-    fill: int
+    fill: float
 
     def read(self, region: Region) -> np.ndarray:
         values = self.stored.read(region)
+        if values.dtype.kind == "f":
+            return np.where(values == self.fill, np.nan, values)
         if (values == self.fill).any():
             warn(
-                f"another program has masked values of {self.label!r}, which read as {self.fill}. "
-                f"Make them NaN with x.where(x != {self.fill})."
+                f"another program seems to have masked values of {self.label!r}, which read as "
+                f"{self.fill}. Make them NaN with x.where(x != {self.fill})."
             )
         return values
 
@@ -181,8 +183,9 @@ def _group(source: Source, node: netCDF4.Dataset, sums: checksums.Sums) -> nativ
         if (own := sums.get(path)) is not None:
             grain = own[0]
             data = checksums.Checked(source, name, shape, dtype, data, *own)
-        elif {_UNUSED_FILL, "_FillValue"} <= set(variable.ncattrs()):
-            data = _Unmasked(source, name, shape, dtype, data, variable.getncattr("_FillValue"))
+        elif dtype.kind in "iuf" and dtype.itemsize > 1:
+            fill = getattr(variable, "_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
+            data = _Unmasked(source, name, shape, dtype, data, np.array(fill, dtype).item())
         # A program that edits the file drops its checksums.
         arrays[name] = native.Array(dims, data, _attrs(variable), grain, lambda: not sums)
     children = {name: _group(source, child, sums) for name, child in node.groups.items()}

@@ -119,15 +119,18 @@ class Stored(FileArray):
             if self.shards is None:
                 content = self._bytes(name)
                 if not self.shape:
-                    self._heads[name] = content  # saves `is_scalar_changed` a request
+                    self._heads[name] = content  # saves `is_stranger` a request
                 values = self._values(content, name)
                 out[outer] = values[inner]
             else:
                 self._read_shard(name, self.shards, inner, out[outer])
         return out
 
-    def is_scalar_changed(self) -> bool:
-        if self.shape or self.stamp is None:
+    def is_stranger(self) -> bool:
+        """Whether it is of another format version than its group, or a scalar of another value."""
+        if self.shape:
+            return (self.stamp is None) != (self.shards is None)
+        if self.stamp is None:
             return False
         name = _file(self.key, ())
         content = self._heads.get(name) or self.source.member(name)
@@ -147,7 +150,9 @@ class Stored(FileArray):
     def _bytes(self, name: str, span: range | None = None) -> bytes:
         content = self.source.member(name) if span is None else self.source.member_part(name, span)
         if content is None:
-            raise ValueError(f"the chunk {name} is missing")
+            raise ValueError(
+                f"the chunk {name} is missing: it was lost, or another program set all of it to 0"
+            )
         return content
 
     def _read_shard(self, name: str, shard: Shape, region: Region, out: np.ndarray) -> None:

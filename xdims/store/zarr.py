@@ -142,6 +142,12 @@ def walk(source: Source, key: str = "") -> Iterator[tuple[str, Node]]:
                 yield from walk(source, inner)
 
 
+def added_groups(source: Source) -> list[str]:
+    """The topmost of those that `save` added with ``group=``."""
+    keys = [key for key, node in walk(source) if native.VERSION_ATTR in node.get("attributes", ())]
+    return [key for key in keys if not any(key.startswith(f"{other}/") for other in keys)]
+
+
 def _members(source: Source, root: Node) -> dict[str, Node]:
     """On a disk the nodes' own files count, as other programs leave the summary stale."""
     summary = summary_of(root)
@@ -150,6 +156,16 @@ def _members(source: Source, root: Node) -> dict[str, Node]:
     if folder := interrupted(source, root):
         atomic.restore(folder)
     return summary | dict(walk(source))
+
+
+def _is_as_listed(own: Node, listed: Node) -> bool:
+    """Each save gives a group other stamps."""
+    manifests = [node.get("attributes", {}).get(native.MANIFEST_ATTR) for node in (own, listed)]
+    return None in manifests or manifests[0] == manifests[1]
+
+
+def _is_root(source: Source, node: Node) -> bool:
+    return dumped(root_metadata(source)) == dumped(node)
 
 
 def _home(source: Source, key: str) -> tuple[Source, str]:
@@ -161,7 +177,7 @@ def _home(source: Source, key: str) -> tuple[Source, str]:
 
 
 def read(source: Source, root: Node) -> native.Group:
-    nodes = {"": root, **_members(source, root)}
+    nodes, summary = {"": root, **_members(source, root)}, summary_of(root)
     attrs = {key: value for key, value in root["attributes"].items() if key != native.CHANGING_ATTR}
     groups = {"": native.Group(attrs, {})}
     stamps = {key: manifest_of(node).get("stamps", {}) for key, node in nodes.items()}
@@ -173,7 +189,9 @@ def read(source: Source, root: Node) -> native.Group:
         elif source.is_local and not os.path.isdir(os.path.join(source.path, key)):
             raise decoding.EditedError
         else:
-            groups[key] = native.Group(node.get("attributes", {}), {})
+            # If the root has changed too, another process has just swapped the group in.
+            is_stranger = not _is_as_listed(node, summary.get(key, {})) and _is_root(source, root)
+            groups[key] = native.Group(node.get("attributes", {}), {}, is_stranger=is_stranger)
             groups[parent].children[name] = groups[key]
     return groups[""]
 
@@ -208,10 +226,13 @@ def _array(source: Source, key: str, node: Node, stamp: str | None) -> native.Ar
     return native.Array(dims, data, node.get("attributes", {}), grain, data.has_lost_a_stamp)
 
 
-def changed_scalars(group: native.Group) -> Iterator[str]:
-    yield from (x.data.label for x in group.arrays.values() if x.data.is_scalar_changed())
-    for child in group.children.values():
-        yield from changed_scalars(child)
+def strangers(group: native.Group, path: str = "") -> Iterator[str]:
+    """The groups and arrays that show, short of reading shards, that they are of another save."""
+    yield from (x.data.label for x in group.arrays.values() if x.data.is_stranger())
+    for name, child in group.children.items():
+        if child.is_stranger:
+            yield path + name
+        yield from strangers(child, f"{path}{name}/")
 
 
 def is_of_our_making(node: Node) -> bool:

@@ -34,8 +34,9 @@ def own_nodes(read: Callable[[], native.Group]) -> dict[str, xr.Dataset] | None:
         return decoding.decode(root)
     except decoding.EditedError:
         warn(
-            "another program has changed its arrays since xdims wrote it, so it is read like any "
-            "other program's file. Save it again with xdims to silence this."
+            "another program has changed its arrays since xdims wrote it, or it was copied only in "
+            "part. It is read like any other program's file. If it is whole, save it again with "
+            "xdims to silence this."
         )
         return None
 

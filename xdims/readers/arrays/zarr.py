@@ -6,6 +6,7 @@ import functools
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from xdims.readers.nested.contents import Nested
 from xdims.readers.nested.values import Attribute, Described, Table, Unreadable
 
 if TYPE_CHECKING:
+    import xarray as xr
     import zarr
     from zarr.abc.store import Store
 
@@ -136,6 +138,20 @@ def _unlabelled(source: Source, nodes: dict[str, Metadata]) -> object:
     return content[""]
 
 
+def _warn_of_labels_above(source: Source, ds: xr.Dataset) -> None:
+    """Without them, ``sel`` would go by position."""
+    unlabelled = [str(dim) for dim in ds.dims if dim not in ds.variables]
+    for store in Path(source.path).parents if source.is_local and unlabelled else ():
+        if not any((store / marker).is_file() for marker in ZARR_MARKERS):
+            return
+        if dims := [dim for dim in unlabelled if (store / dim).is_dir()]:
+            group = Path(source.path).relative_to(store).as_posix()
+            warn(
+                f"it is a group of a store, and the labels of {listing(dims)} lie above it. "
+                f"open({str(store)!r}, {group!r}) gives them."
+            )
+
+
 def _read(source: Source, request: Request) -> Contents:
     from xdims.readers.arrays import labelled
     from xdims.store import decoding, native, zarr
@@ -150,9 +166,9 @@ def _read(source: Source, request: Request) -> Contents:
         decoding.check_version(root["attributes"])
         stored = functools.cache(lambda: zarr.read(source, root))
         if own := labelled.own_nodes(stored):
-            if changed := list(zarr.changed_scalars(stored())):
+            if changed := list(zarr.strangers(stored())):
                 warn(
-                    f"{listing(changed)}: the value is not the one that was saved. If the store "
+                    f"{listing(changed)}: it is not the one that was saved. If the store "
                     "was copied in part over an older one, copy it again. If another program "
                     "edited it, save it again with xdims to silence this."
                 )
@@ -171,6 +187,7 @@ def _read(source: Source, request: Request) -> Contents:
     if "shape" not in nodes[""] and all(map(_is_labelled, arrays)):
         found = labelled.foreign_nodes(source, _store(source), "zarr", consolidated=bool(listed))
         source.check_unchanged()  # or its indexes may be fill values, for chunks that went missing
+        _warn_of_labels_above(source, found[""])
         return Groups(found, request)
     return Nested(_unlabelled(source, nodes), request)
 
