@@ -1,0 +1,66 @@
+"""When `convert` skips a file, and when it may replace an output."""
+
+import os
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import xdims
+from xdims.cli.main import main
+
+
+@pytest.fixture(autouse=True)
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("raw").mkdir()
+
+
+def convert(*more, out="out"):
+    return CliRunner().invoke(main, ["convert", "raw", out, *more]).output
+
+
+def test_the_target_of_a_link_counts():
+    with h5py.File("raw/a.h5", "w") as file:
+        file["x"] = h5py.ExternalLink("values.bin", "x")
+    for number in (1, 2):
+        with h5py.File("raw/values.bin", "w") as file:
+            file["x"] = np.full(3 * number, number)
+        assert "1 converted" in convert("--pattern", "{name}.h5")
+        assert "1 skipped" in convert("--pattern", "{name}.h5")
+        assert xdims.open("out/a.zarr").x.values.tolist() == [number] * 3 * number
+
+
+@pytest.mark.filterwarnings("ignore::xdims.XdimsWarning")
+@pytest.mark.parametrize(
+    ("folder", "main_file", "other"),
+    [
+        ("open_ephys_binary/experiment1/recording1", "structure.oebin", "continuous.dat"),
+        ("open_ephys_legacy", "structure.openephys", "*_CH7.continuous"),
+    ],
+)
+def test_the_files_that_a_header_stands_for_count(field, folder, main_file, other):
+    shutil.copytree(field / "recordings" / folder, "raw/a", copy_function=shutil.copyfile)
+    os.chmod("raw/a", 0o755)
+    flags, out = ("--pattern", f"{{name}}/{main_file}"), "raw/a/out"
+    assert "1 converted" in convert(*flags, out=out)
+    assert "1 skipped" in convert(*flags, out=out)
+    os.utime(next(Path("raw").rglob(other)), (0, 0))
+    assert "1 converted" in convert(*flags, out=out)
+
+
+def test_added_groups_are_erased_only_on_request():
+    np.savez("raw/a.npz", x=np.arange(3))
+    convert()
+    xdims.save(xr.Dataset({"fit": 1.5}), "out/a.zarr", group="results/day")
+    assert "1 skipped" in convert()
+    assert "1 skipped" in convert("--overwrite")
+    np.savez("raw/a.npz", x=np.arange(4))
+    assert "added to it: results. Move it away" in convert()
+    assert xdims.open("out/a.zarr", "results/day").fit == 1.5
+    assert "1 converted" in convert("--overwrite")
+    assert xdims.open("out/a.zarr").x.size == 4
