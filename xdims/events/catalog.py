@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -12,29 +11,27 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xdims.errors import SchemaError, UsageError, about, listing, require, warn
+from xdims.errors import SchemaError, UsageError, about, listing, require
+from xdims.events.columns import (
+    ANY_TIMES,
+    COLUMNS,
+    TIMES,
+    checked,
+    converted,
+    is_text,
+    to_bids,
+    with_our_columns,
+)
 from xdims.files.source import PathLike, Source, full_path
 from xdims.model import limits
-from xdims.model.arrays import gaps_as_nan
 from xdims.model.axes import as_tuple, free_name
 from xdims.model.columns import in_one_order
-from xdims.model.units import Conversion, conversion
-from xdims.schema.report import Problem, Report
 from xdims.timing.seconds import (
-    is_time_unit,
     origin_of,
     seconds,
-    stated_unit,
-    states_unit,
-    unit_change,
 )
 
-COLUMNS = tuple(
-    "event_id t t0 t1 duration freq AP ML channel label score detector pipeline".split()
-)
-_TIMES = ("t", "t0", "t1", "duration")
-_ANY_TIMES = (*_TIMES, "onset", "time", "time_s")
-_UNITS = {**dict.fromkeys(_TIMES, "s"), "freq": "Hz"}
+_UNITS = {**dict.fromkeys(TIMES, "s"), "freq": "Hz"}
 
 #: A low end and a high one. None leaves an end open.
 Range: TypeAlias = tuple[float | None, float | None] | slice
@@ -73,7 +70,7 @@ class EventCatalog:
 
     def __init__(self, df: pd.DataFrame | Mapping[str, ArrayLike]) -> None:
         df = in_one_order(df) if isinstance(df, Mapping) else df
-        self.df = _checked(pd.DataFrame(_converted(df)).reset_index(drop=True))
+        self.df = checked(pd.DataFrame(converted(df)).reset_index(drop=True))
 
     @classmethod
     def from_times(cls, t: ArrayLike, **columns: ArrayLike) -> EventCatalog:
@@ -99,7 +96,7 @@ class EventCatalog:
         0         0  1.5  1.0  2.0       1.0
         1         1  4.0  3.5  5.0       1.5
         """
-        columns = _converted(in_one_order({"t": t, **columns}))
+        columns = converted(in_one_order({"t": t, **columns}))
         times = np.atleast_1d(np.asarray(columns.pop("t")))
         given = {name: x if np.ndim(x) == 0 else np.asarray(x) for name, x in columns.items()}
         return cls({"event_id": np.arange(len(times)), "t": times, **given})
@@ -161,7 +158,7 @@ class EventCatalog:
                 keep &= self.df[name].isin(values)
         rows = self.df[keep.fillna(False).astype(bool)]
         result = EventCatalog(rows)
-        if _is_text(rows["event_id"]):  # even where those that are left look like numbers
+        if is_text(rows["event_id"]):  # even where those that are left look like numbers
             result.df["event_id"] = rows["event_id"].array
         return result
 
@@ -192,7 +189,7 @@ class EventCatalog:
         frames = [catalog.df for catalog in catalogs]
         ids = ("event_id", "original_event_id")
         kind: type = np.int64
-        if any(len(df) and _is_text(df[name]) for df in frames for name in ids if name in df):
+        if any(len(df) and is_text(df[name]) for df in frames for name in ids if name in df):
             kind = str
             frames = [df.astype({name: str for name in ids if name in df}) for df in frames]
         df = pd.concat(frames, ignore_index=True) if frames else cls.from_times([]).df
@@ -256,7 +253,7 @@ class EventCatalog:
             raise SchemaError(f"It needs a 1-D variable 't', and has {listing(ds.variables)}.")
         dims = ds[key].dims
         columns = {k: v for k, v in ds.variables.items() if v.dims == dims}
-        df = pd.DataFrame({k: np.asarray(v) for k, v in _converted(columns, origin_of(ds)).items()})
+        df = pd.DataFrame({k: np.asarray(v) for k, v in converted(columns, origin_of(ds)).items()})
         if dims[0] in df:
             labels = df.pop(dims[0])
             if dims[0] == "t":
@@ -266,7 +263,7 @@ class EventCatalog:
         if "event" not in df:  # `to_dataset` moved a column of that name aside
             prefixed = "event_event_2" if "event_event_2" in df else "event_event"
             df = df.rename(columns={prefixed: "event"})
-        return cls(_with_our_columns(df))
+        return cls(with_our_columns(df))
 
     @classmethod
     def read(
@@ -316,9 +313,9 @@ class EventCatalog:
             units = {k: x["units"] for k, x in sheet.described.items() if "units" in x}
             for heading in list(df):
                 name, unit = time_heading(str(heading)) or ("", "")
-                if (name := plain(name)) in _ANY_TIMES and name not in df:
+                if (name := plain(name)) in ANY_TIMES and name not in df:
                     df, units[name] = df.rename(columns={heading: name}), unit
-            return cls(_with_our_columns(_converted(df, units=units)))
+            return cls(with_our_columns(converted(df, units=units)))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the events as a table, which `read` reads back.
@@ -346,13 +343,13 @@ class EventCatalog:
         with about(name):
             if (format := format_of(path, None)) not in ("csv", "tsv", "parquet"):
                 raise UsageError("a catalog goes to .csv, .tsv or .parquet. Or save to_dataset().")
-            df, is_bids = _checked(_converted(self.df)), name.lower().endswith("events.tsv")
+            df, is_bids = checked(converted(self.df)), name.lower().endswith("events.tsv")
             with writing(full_path(path), overwrite) as aside:
                 if format == "parquet":
                     require("pyarrow", "parquet", "Writing Parquet")
                     df.to_parquet(aside, index=False)
                 else:
-                    table, gap = (_to_bids(df), "n/a") if is_bids else (df, "")
+                    table, gap = (to_bids(df), "n/a") if is_bids else (df, "")
                     sep = "\t" if format == "tsv" else ","
                     as_text(table).to_csv(aside, sep=sep, index=False, na_rep=gap)
 
@@ -367,138 +364,3 @@ def _ends(wanted: Any, name: str) -> tuple[float, float]:
     ends = [-np.inf if low is None else low, np.inf if high is None else high]
     low, high = seconds(ends, "time=")
     return float(low), float(high)
-
-
-def _converted(
-    table: Any, origin: pd.Timestamp | None = None, units: Mapping[str, object] | None = None
-) -> Any:
-    """With times in seconds and ``freq`` in Hz, since a DataFrame cannot say otherwise."""
-    is_frame = isinstance(table, pd.DataFrame)
-    if not is_frame and not isinstance(table, Mapping):
-        return table
-    if not is_frame:
-        table = {name: gaps_as_nan(column) for name, column in table.items()}
-    changed, scaled, bare = {}, [], []
-    for name, column in table.items():
-        values = column.array if is_frame else column  # a frame's attrs are no one column's
-        unit = stated_unit(values) or (units or {}).get(name)
-        if name == "freq" and unit:
-            if (change := conversion(unit, "Hz")) is None:
-                raise UsageError(f"freq is in {unit!r}, which is no frequency. Give it in Hz.")
-            changed[name] = change(np.asarray(gaps_as_nan(getattr(values, "magnitude", values))))
-        elif _is_stated_time(name, values, unit, origin):
-            changed[name] = seconds(values, str(name), units=unit, origin=origin)[()]
-            if name in _ANY_TIMES and unit_change(unit or "s") != Conversion():
-                scaled.append(name)
-        elif name in _TIMES:
-            bare.append(name)
-    if scaled and bare:
-        warn(
-            f"{scaled[0]} is not in seconds, but {listing(bare)} states no unit and is taken as "
-            "seconds. State its unit too."
-        )
-    if is_frame:
-        table = table.copy(deep=False)
-        for name, values in changed.items():
-            table[name] = values
-        return table
-    return {**table, **changed}
-
-
-def _is_stated_time(name: Hashable, values: Any, unit: object, origin: pd.Timestamp | None) -> bool:
-    """Plain numbers need no converting, and `_checked` has more to say about text."""
-    kind = getattr(getattr(values, "dtype", None), "kind", "O")
-    if str(name).lower() not in _ANY_TIMES:
-        return kind in "iuf" and is_time_unit(unit)
-    if kind == "M":
-        return origin is not None
-    if kind != "O" or stated_unit(values):
-        return kind == "m" or unit is not None
-    items = values if pd.api.types.is_list_like(values) else [values]
-    return any(isinstance(item, datetime.timedelta) or states_unit(item) for item in items)
-
-
-def _to_bids(df: pd.DataFrame) -> pd.DataFrame:
-    first = {"onset": df.get("t0", df["t"]).fillna(df["t"]), "duration": df.get("duration", np.nan)}
-    if "onset" in df and not df["onset"].equals(first["onset"]):
-        df = df.rename(columns={"onset": free_name("event_onset", df)})
-    rest = df.drop(columns=list(first), errors="ignore")
-    rest = rest if "trial_type" in rest else rest.rename(columns={"label": "trial_type"})
-    return pd.concat([pd.DataFrame(first), rest], axis=1)
-
-
-def _with_our_columns(df: pd.DataFrame) -> pd.DataFrame:
-    """From a table that may lack ids, or have BIDS's names."""
-    if "onset" in df:
-        df = df if "label" in df else df.rename(columns={"trial_type": "label"})
-        if "duration" in df and df["duration"].isna().all() and "t1" not in df:
-            df = df.drop(columns="duration")
-        if "t" not in df:
-            df = df.rename(columns={"onset": "t"})
-            if all(name in df and df[name].dtype.kind in "iuf" for name in ("t", "duration")):
-                df = df.assign(t0=df["t"], t1=df["t"] + df["duration"])
-        elif df["onset"].astype(object).eq(df.get("t0", df["t"]).fillna(df["t"])).all():
-            df = df.drop(columns="onset")
-    elif "t" not in df:
-        names = [name for name in df if str(name).lower() in ("time", "time_s")]
-        if len(names) > 1:
-            raise SchemaError(f"{listing(names)} could each be the events' times. Call one 't'.")
-        df = df.rename(columns=dict.fromkeys(names, "t"))
-    return df if "event_id" in df else df.assign(event_id=np.arange(len(df)))
-
-
-def _is_text(ids: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(ids.astype(object)) == "string"
-
-
-def _checked(df: pd.DataFrame) -> pd.DataFrame:
-    df = df.copy()
-    problems = [
-        Problem(name, f"the column is required; found {listing(df.columns)}. Add it.")
-        for name in COLUMNS[:2]
-        if name not in df
-    ]
-
-    def rule(name: str, broken: ArrayLike, what: str) -> bool:
-        if (broken := np.asarray(broken, bool)).any():
-            at = int(broken.argmax())
-            where = f"(first: {df[name].iloc[at]} in row {at})"
-            problems.append(
-                Problem(name, f"{broken.sum()} of {len(df)} {what} {where}. Mend them.")
-            )
-        return bool(broken.any())
-
-    numbers, numeric = {}, ["event_id", *_TIMES]
-    if "event_id" in df and _is_text(names := df["event_id"]):
-        if pd.to_numeric(names.dropna().astype(object), errors="coerce").isna().any():
-            numeric.remove("event_id")
-            if not rule("event_id", names.isna() | names.eq(""), "are missing"):
-                rule("event_id", names.duplicated(), "repeat an earlier id")
-            df["event_id"] = names.astype(str)
-    for name in (name for name in numeric if name in df):
-        column = df[name].astype(str) if df[name].dtype.kind in "mMb" else df[name]
-        values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
-        if not rule(name, np.isnan(values) & column.notna(), "are no numbers"):
-            numbers[name] = values
-    if "event_id" in numbers:
-        ids = numbers.pop("event_id")
-        if not rule("event_id", ~np.isfinite(ids) | (ids != np.floor(ids)), "are no integers"):
-            df["event_id"] = pd.to_numeric(df["event_id"]).astype(np.int64)
-            rule("event_id", df["event_id"].duplicated(), "repeat an earlier id")
-    if "t" in numbers:
-        rule("t", ~np.isfinite(numbers["t"]), "are not finite")
-    if {"t0", "t1"} <= numbers.keys():
-        span = numbers["t1"] - numbers["t0"]
-        rule("t1", span < 0, "are before t0")
-        given = numbers.get("duration", span)
-        blamed = "duration" if "duration" in df else "t1"
-        rule(blamed, np.abs(given - span) > 1e-6, "are not t1 - t0")
-        numbers["duration"] = np.where(np.isnan(given), span, given)
-    elif "duration" in numbers:
-        rule("duration", numbers["duration"] < 0, "are negative")
-    if problems:
-        raise SchemaError(f"these are no valid events: {Report(tuple(problems))}", problems)
-    df = df.assign(**numbers)
-    ours = [name for name in COLUMNS if name in df]
-    others = [name for name in df if name not in COLUMNS]
-    return df[ours + others]

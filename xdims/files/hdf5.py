@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: How a network share says that it has no locks. 524 is Linux's own ENOTSUPP.
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)
+_LZF = 32000  # a filter that h5py brings along
 
 
 def is_hdf5(source: Source) -> bool:
@@ -128,8 +129,7 @@ def _blaming_a_foreign_plugin(dataset: h5py.Dataset) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        layout, lzf = dataset.id.get_create_plist(), 32000
-        codes = {layout.get_filter(i)[0] for i in range(layout.get_nfilters())} - {lzf}
+        codes = {code for code, _ in inflating.filters_of(dataset)} - {_LZF}
         if max(codes, default=0) < 256 or "hdf5plugin" in sys.modules:
             raise
         raise OSError(f"required filter {max(codes)} is not registered") from error

@@ -24,6 +24,12 @@ _WORTH_IT_BYTES = 2**13
 _BATCH_BYTES = 2**22
 
 
+def filters_of(dataset: h5py.Dataset) -> list[tuple[int, bytes]]:
+    """Their numbers and names, in the order in which they were applied."""
+    layout = dataset.id.get_create_plist()
+    return [(code, name) for code, *_, name in map(layout.get_filter, range(layout.get_nfilters()))]
+
+
 def read(dataset: h5py.Dataset, region: Region) -> np.ndarray:
     """``dataset[region]``, where ``region`` is a box with explicit ends."""
     filters = _known_filters(dataset)
@@ -58,8 +64,7 @@ def _known_filters(dataset: h5py.Dataset) -> list[int] | None:
     sizes, dtype = dataset.chunks, dataset.dtype
     if not sizes or dtype.kind not in "iuf" or math.prod(sizes) * dtype.itemsize < _WORTH_IT_BYTES:
         return None
-    layout = dataset.id.get_create_plist()
-    filters = [layout.get_filter(i)[0] for i in range(layout.get_nfilters())]
+    filters = [code for code, _ in filters_of(dataset)]
     # HDF5 also has such types as 12 bits within 16, which only the library converts.
     is_plain = dataset.id.get_type() == h5py.h5t.py_create(dtype)
     return filters if is_plain and filters in ([_GZIP], [_SHUFFLE, _GZIP]) else None

@@ -11,6 +11,7 @@ import numpy as np
 
 from xdims.errors import FormatError
 from xdims.files.hdf5 import is_hdf5, load
+from xdims.files.inflating import filters_of
 from xdims.files.source import Source
 from xdims.files.text import decode_label
 from xdims.model import limits
@@ -101,8 +102,7 @@ def lacking_filter(dataset: h5py.Dataset) -> str | None:
 
     if dataset.id.get_offset() is not None:  # one plain run of bytes
         return None
-    plist = dataset.id.get_create_plist()
-    for code, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
+    for code, name in filters_of(dataset):
         if not h5py.h5z.filter_avail(code):
             return decode_label(name).partition(";")[0] or f"filter {code}"
     return None
