@@ -1,4 +1,6 @@
+import contextlib
 import os
+import socket
 
 import pytest
 import xarray as xr
@@ -87,5 +89,10 @@ def test_convert_in_parallel(tmp_path, parallel):
     for i in range(7):
         (tmp_path / f"{i}.csv").write_text(f"v\n{i}\n")
     command = ["convert", f"{tmp_path}/*.csv", f"{tmp_path}/out", "--to", "nc", *parallel]
-    assert CliRunner().invoke(main, command).stdout.startswith("7 converted")
+    with socket.socket() as rival:
+        with contextlib.suppress(OSError):
+            rival.bind(("127.0.0.1", 8787))  # as another cluster of dask's would
+            rival.listen()
+        result = CliRunner().invoke(main, command)
+    assert (result.stdout[:11], result.stderr) == ("7 converted", "")
     assert xdims.open(tmp_path / "out/6.nc").v == 6

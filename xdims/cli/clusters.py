@@ -21,6 +21,8 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
+                    # It serves HTTP even so, by default on a port that another cluster may have.
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                     silence_logs=50,
                 )
             )
