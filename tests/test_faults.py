@@ -1,5 +1,6 @@
 """Kills, full disks, races and damage. ``XDIMS_KILLS=200`` runs the long campaign."""
 
+import json
 import os
 import random
 import shutil
@@ -23,21 +24,21 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource l
 
 #: For each line, a child saves that number's data; the delay, if any, ends in a kill.
 SAVER = """
-import os, resource, signal, sys, time
+import json, os, resource, signal, sys, time
 import numpy as np, xarray as xr, xdims, xdims.store.zarr, xdims.store.netcdf
 from xdims.files import atomic
 
-if sys.argv[2] == "two steps":
-    atomic._exchange = lambda *paths: False
 save = xdims.save
 for line in sys.stdin:
-    number, delay, room = map(float, line.split())
+    store, swap, number, delay, room = json.loads(line)
     ds = xr.Dataset({name: ("time", np.arange(40_000) / 7 + number) for name in "abc"})
     if (child := os.fork()) == 0:
+        if swap == "two steps":
+            atomic._exchange = lambda *paths: False
         try:
             if room:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (int(room), int(room)))
-            save(ds.assign_attrs(number=number), sys.argv[1], overwrite=True, chunks=10_000)
+            save(ds.assign_attrs(number=number), store, overwrite=True, chunks=10_000)
         except xdims.XdimsError as error:
             print(error, end=" ", flush=True)
         os._exit(0)
@@ -48,16 +49,20 @@ for line in sys.stdin:
 """
 
 
+@pytest.fixture(scope="module")
+def process():
+    with subprocess.Popen([sys.executable, "-c", SAVER], stdin=-1, stdout=-1, text=True) as started:
+        yield started
+
+
 @pytest.fixture(params=["one step", "two steps"])
-def saver(request, store):
-    command = [sys.executable, "-c", SAVER, store, request.param]
-    with subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as process:
+def saver(request, process, store):
+    def save(number, delay=0, room=0):
+        line = json.dumps([str(store), request.param, number, delay, room])
+        print(line, file=process.stdin, flush=True)
+        return process.stdout.readline().strip()
 
-        def save(number, delay=0, room=0):
-            print(number, delay, room, file=process.stdin, flush=True)
-            return process.stdout.readline().strip()
-
-        yield save
+    return save
 
 
 def whole_number(store):

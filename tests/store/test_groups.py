@@ -1,5 +1,6 @@
 """`save(group=)`. ``XDIMS_KILLS=100`` runs the long campaign."""
 
+import json
 import os
 import random
 import shutil
@@ -166,64 +167,67 @@ def test_a_turn_that_never_ends_is_named(path, monkeypatch):
 
 #: For each line, a child saves that number's result; the delay, if any, ends in a kill.
 SAVER = """
-import os, signal, sys, time
+import json, os, signal, sys, time
 import numpy as np, xarray as xr, xdims, xdims.store.growing
 from xdims.files import atomic
 
-if sys.argv[2] == "two steps":
-    atomic._exchange = lambda *paths: False
 save, rename = xdims.save, os.rename
 for line in sys.stdin:
-    group, number, delay = line.split()
-    values = np.arange(20_000 + int(number)) / 7 + int(number)
-    ds = xr.Dataset(dict.fromkeys("ab", ("lag", values)), attrs={"number": int(number)})
+    store, swap, group, number, delay = json.loads(line)
+    values = np.arange(20_000 + number) / 7 + number
+    ds = xr.Dataset(dict.fromkeys("ab", ("lag", values)), attrs={"number": number})
     if (child := os.fork()) == 0:
+        if swap == "two steps":
+            atomic._exchange = lambda *paths: False
         if delay == "mid-swap":
             os.rename = lambda a, b: (rename(a, b), b.endswith("old") and os._exit(1))
-        save(ds, sys.argv[1], group=group, overwrite=True)
+        save(ds, store, group=group, overwrite=True)
         os._exit(0)
-    if delay not in ("0", "mid-swap"):
-        time.sleep(float(delay))
+    if delay not in (0, "mid-swap"):
+        time.sleep(delay)
         os.kill(child, signal.SIGKILL)
     print(os.waitpid(child, 0)[1], flush=True)
 """
+
+
+@pytest.fixture(scope="module")
+def process():
+    with subprocess.Popen([sys.executable, "-c", SAVER], stdin=-1, stdout=-1, text=True) as started:
+        yield started
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated metadata")
 @pytest.mark.filterwarnings("ignore:Object at .xdims-")
 @pytest.mark.parametrize("swap", ["one step", "two steps"])
-def test_a_kill_loses_nothing(path, swap):
-    command = [sys.executable, "-c", SAVER, path, swap]
-    with subprocess.Popen(command, stdin=-1, stdout=-1, text=True) as process:
+def test_a_kill_loses_nothing(path, process, swap):
+    def save(group, number, delay=0):
+        print(json.dumps([str(path), swap, group, number, delay]), file=process.stdin, flush=True)
+        return process.stdout.readline().strip()
 
-        def save(group, number, delay=0):
-            print(group, number, delay, file=process.stdin, flush=True)
-            return process.stdout.readline().strip()
+    def numbers():
+        ours, theirs = xdims.open_tree(path), xr.open_datatree(path)
+        assert ours.to_dataset().identical(RAW)
+        assert set(ours.children) == set(theirs.children)
+        for name, node in ours.children.items():
+            for found in (node, theirs[name]):
+                assert found.to_dataset(inherit=False).equals(result(node.attrs["number"]))
+        return {name: node.attrs["number"] for name, node in ours.children.items()}
 
-        def numbers():
-            ours, theirs = xdims.open_tree(path), xr.open_datatree(path)
-            assert ours.to_dataset().identical(RAW)
-            assert set(ours.children) == set(theirs.children)
-            for name, node in ours.children.items():
-                for found in (node, theirs[name]):
-                    assert found.to_dataset(inherit=False).equals(result(node.attrs["number"]))
-            return {name: node.attrs["number"] for name, node in ours.children.items()}
-
-        save("fit", 0)
-        start = time.perf_counter()
-        save("fit", 0)
-        duration, rng, last = time.perf_counter() - start, random.Random(0), numbers()
-        for number in range(1, 1 + int(os.environ.get("XDIMS_KILLS", 3))):
-            group = "fit" if number % 2 else f"new{number % 10}"
-            save(group, number, rng.uniform(0.2, 1.1) * duration)
-            found = numbers()
-            assert found in (last, last | {group: number})
-            last = found
-        if swap == "two steps":
-            assert save("fit", 500, "mid-swap") != "0"
-            assert numbers() == last
-        assert save("fit", 7) == "0"
+    save("fit", 0)
+    start = time.perf_counter()
+    save("fit", 0)
+    duration, rng, last = time.perf_counter() - start, random.Random(0), numbers()
+    for number in range(1, 1 + int(os.environ.get("XDIMS_KILLS", 3))):
+        group = "fit" if number % 2 else f"new{number % 10}"
+        save(group, number, rng.uniform(0.2, 1.1) * duration)
+        found = numbers()
+        assert found in (last, last | {group: number})
+        last = found
+    if swap == "two steps":
+        assert save("fit", 500, "mid-swap") != "0"
+        assert numbers() == last
+    assert save("fit", 7) == "0"
     assert xdims.verify(path).ok
     assert list(path.parent.iterdir()) == [path]
 

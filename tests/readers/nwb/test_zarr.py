@@ -64,6 +64,11 @@ def assert_same(path, hdf5):
     assert tree[RAW].signal.chunks
     assert tree["units"].spike_times_flat.chunks
     xr.testing.assert_identical(tree.compute(), xdims.open_tree(hdf5).compute())
+    return tree
+
+
+def assert_same_group(path, hdf5, group):
+    xr.testing.assert_identical(xdims.open(path, group).load(), xdims.open(hdf5, group).load())
 
 
 def edit(path, change):
@@ -86,20 +91,18 @@ def test_a_folder(folder, hdf5):
     assert epochs.stop_time.shape == (1,)
 
 
-@pytest.mark.parametrize("inside", ["", "data/rich.nwb.zarr/"])
-def test_zipped(folder, hdf5, inside):
-    assert_same(zipped(folder, inside), hdf5)
+def test_zipped(folder, hdf5):
+    assert_same(zipped(folder), hdf5)
+    assert_same_group(zipped(folder, "data/rich.nwb.zarr/"), hdf5, "linked")
 
 
-@pytest.mark.parametrize("suffix", ["", ".zip"])
-def test_at_a_url(folder, hdf5, server, suffix):  # noqa: F811
+def test_at_a_url(folder, hdf5, server):  # noqa: F811
     zipped(folder)
-    url = f"{server.url}/{folder.name}{suffix}"
-    assert_same(url, hdf5)
-    if not suffix:
-        signal, server.always = xdims.open(url, "raw").signal, "500"
-        with pytest.raises(xdims.FormatError, match="failed 4 times"):
-            signal.compute()
+    assert_same_group(f"{server.url}/{folder.name}.zip", hdf5, "linked")
+    signal = assert_same(f"{server.url}/{folder.name}", hdf5)[RAW].signal
+    server.always = "500"
+    with pytest.raises(xdims.FormatError, match="failed 4 times"):
+        signal.compute()
 
 
 def test_on_a_server_that_denies_absent_files(folder, hdf5, serve):  # noqa: F811
@@ -173,7 +176,7 @@ def test_compounds_with_text_as_objects(old, hdf5, form):
     values = np.array(rows.tolist(), object) if form == "cells" else values
     kind = [{"name": "n", "dtype": "int32"}, {"name": "s", "dtype": "str_"}]
     write_array_2(old / "analysis/pairs", values, {"zarr_dtype": kind})
-    assert_same(old, hdf5)
+    assert_same_group(old, hdf5, "analysis")
 
 
 def test_a_compound_with_a_column_for_each_field(old, hdf5):
@@ -197,7 +200,7 @@ def test_objects_in_several_axes(old, hdf5):
     layout = {"chunks": [2, 3], "order": "F", "filters": [{"id": "pickle"}]}
     edit(grid / ".zarray", lambda metadata: metadata.update(layout))
     (grid / "0.0").write_bytes(numcodecs.Blosc().encode(pickled(np.asfortranarray(text))))
-    assert_same(old, hdf5)
+    assert_same_group(old, hdf5, "analysis")
 
 
 def test_links_to_other_stores(hdf5, version, tmp_path):
@@ -220,10 +223,10 @@ def test_links_to_other_stores(hdf5, version, tmp_path):
 def test_links_that_name_their_own_store(old, hdf5):
     for source in (old.name, f"../{old.name}"):
         relink(old, source)
-        assert_same(old, hdf5)
+        assert_same_group(old, hdf5, "linked")
     relink(old, "earlier.zarr")
     with pytest.warns(xdims.XdimsWarning, match="earlier.zarr, taken as this store's earlier name"):
-        assert_same(old, hdf5)
+        assert_same_group(old, hdf5, "linked")
 
 
 def test_other_stores_are_no_nwb(tmp_path):

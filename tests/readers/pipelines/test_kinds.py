@@ -81,7 +81,14 @@ def test_replaced_files_are_never_mixed_in(output):
     assert found
 
 
-def test_the_commands_and_open_many_take_it(output, tmp_path):
+def drawn(figure, path):
+    """Laying it out and writing it take thrice as long, and are the same for every kind."""
+    figure.set_layout_engine("none")
+    figure.draw_without_rendering()
+
+
+def test_the_commands_and_open_many_take_it(output, tmp_path, monkeypatch):
+    monkeypatch.setattr("xdims.cli.pictures.save_figure", drawn)
     path, options, kind = output
     flags = ["--schema", options["schema"]] if "schema" in options else []
     picture, store = tmp_path / "a.png", tmp_path / "a.zarr"

@@ -1,5 +1,6 @@
 import datetime
 import gzip
+import string
 
 import numpy as np
 import openpyxl
@@ -161,7 +162,9 @@ def test_xlsx(read, tmp_path):
 
 @given(
     st.lists(
-        st.from_regex(r"'{0,2}[-=+@][a-z1'(), \"]{0,4}[a-z1]?", fullmatch=True).map(str.strip),
+        st.from_regex(
+            r"'{0,2}[-=+@][a-z1'(), \"]{0,4}[a-z1]?", fullmatch=True, alphabet=string.printable
+        ).map(str.strip),
         min_size=1,
         max_size=4,
     )
