@@ -56,7 +56,8 @@ def warp(
     DataArray or Dataset
         Counts on (trial, phase, unit), or each bin's mean of a signal, lazy if that is.
         ``bin_size`` has each bin's seconds, and ``event_time`` the first event. A longer trial has
-        more spikes in a bin, so compare rates: ``counts / counts.bin_size``.
+        more spikes in a bin, so compare rates:
+        ``(counts / counts.bin_size).assign_attrs(units="Hz")``.
 
         ``valid`` is false, and values are NaN, in a trial whose events are missing or out of order
         (which warns), and between two events that coincide. So is a count unless all of its bin
