@@ -36,9 +36,9 @@ def _install() -> None:
 
         usual = MatSubsystem.load_mcos_enumeration
 
-        def load(subsystem: Any, metadata: np.ndarray, *more: object) -> object:
+        def load(subsystem: Any, metadata: np.ndarray, *more: object, **named: object) -> object:
             if not _is_ours.get():
-                return usual(subsystem, metadata, *more)
+                return usual(subsystem, metadata, *more, **named)
             numbers, places = (metadata[0, 0][key] for key in ("ValueNames", "ValueIndices"))
             names = [subsystem.mcos_names[number - 1] for number in numbers.ravel()]
             return np.array(names, str)[places.astype(np.intp)]

@@ -40,6 +40,13 @@ def test_enumerations_are_their_names(saved):
     assert matio.load_from_mat(path)["last"].item().name == "abort"
 
 
+def test_an_enumeration_in_a_map(saved):
+    content = matclass.MatlabContainerMap({"seen": outcomes("hit", "miss"), "n": np.ones((1, 3))})
+    path = saved(x=content)
+    assert xdims.open(path)["x.seen"].values.tolist() == ["hit", "miss"]
+    assert matio.load_from_mat(path)["x"]["seen"][0, 1].name == "miss"
+
+
 @pytest.mark.parametrize("places", [[0, 0, 1, 2, 1], [2, 0, 1], [1, 1, 0]])
 def test_members_of_an_enumeration_repeat_in_any_order(tmp_path, places):
     names = ["hit", "miss", "abort"]
