@@ -19,7 +19,7 @@ from xdims import saving
 from xdims.cli import ledger, workers
 from xdims.cli.messages import complain
 from xdims.cli.options import Reading
-from xdims.errors import ExistsError, UsageError, about, cause_of, listing
+from xdims.errors import ExistsError, UsageError, about, cause_of, collected_warnings, listing, warn
 from xdims.files.progress import progress_bar
 from xdims.files.source import sources_made
 from xdims.files.urls import is_url, shown
@@ -90,18 +90,23 @@ class Conversion:
         source = source_at(item.path, self.reading.option.get("storage_options"))
         entry = ledger.Entry(source, folder, item.name + suffix, settings)
         is_ours = entry.is_ours()
+        if is_ours and not entry.takes_others() and entry.is_current():
+            entry.note_skipped()
+            return "skipped"
+        with sources_made() as paths, collected_warnings() as warnings:
+            data = with_fields(self.opened(item.path, entry.target), item, pattern)
+        entry.note_read(paths)
         if is_ours and entry.is_current():
-            entry.note_moved()
+            entry.note_skipped()
             return "skipped"
         if entry.added_groups and not self.overwrite:
             raise ExistsError(
-                f"{entry.target} is not up to date, and these groups were added to it: "
+                f"{entry.target} may be out of date, and these groups were added to it: "
                 f"{listing(entry.added_groups)}. Move it away to keep them, as --overwrite "
                 "erases them."
             )
-        with sources_made() as paths:
-            data = with_fields(self.opened(item.path, entry.target), item, pattern)
-        entry.note_read(paths)
+        for message in warnings:
+            warn(message)
         overwrite = self.overwrite or is_ours or entry.was_begun_by(self.run)
         if overwrite or not os.path.lexists(entry.target):
             # If this worker dies just after the save, the next one knows whose output it finds.

@@ -35,10 +35,11 @@ class Entry:
         self._last: dict[str, Any] = {}
         with suppress(OSError, ValueError):
             self._last = json.loads(self._file.read_text(encoding="utf-8"))
-        self._now = self._last | {
+        self._now: dict[str, Any] = {
             "origin": _digest(source.given),
             "source": _relative(source.given, folder) if source.is_local else None,
             "input": _digest([settings, _state(source)]),
+            "others": [],
         }
         self.added_groups = _added_groups(self.target)
 
@@ -50,9 +51,15 @@ class Entry:
         return self._last.get(key) == self._output()[key] and self._is_same_source()
 
     def is_current(self) -> bool:
-        """Whether the options and every file that was read are unchanged."""
-        others, state = self._last.get("others", ([], _digest([])))
-        return self._last.get("input") == self._now["input"] and state == self._state_of(others)
+        """Whether the options, the source and the other files that it takes are unchanged."""
+        return self._is_same("input") and self._last.get("others", []) == self._now["others"]
+
+    def takes_others(self) -> bool:
+        """Whether only opening the source tells which files it takes now."""
+        return self._last.get("others") != [] or _is_bids(Path(self._source.given))
+
+    def _is_same(self, key: str) -> bool:
+        return self._last.get(key) == self._now[key]
 
     def was_begun_by(self, run: str) -> bool:
         return self._last.get("run") == run
@@ -60,21 +67,20 @@ class Entry:
     def note_read(self, paths: Iterable[str]) -> None:
         """Readers also take files that the source names, or that lie near it."""
         given = self._source.given
-        others = {path for path in paths if not is_inside(path, given)}
-        names = sorted(_relative(path, os.path.dirname(given)) for path in others)
-        self._now["others"] = [names, self._state_of(names)]
+        others = sorted({Path(path) for path in paths if not is_inside(path, given)})
+        self._now["others"] = [list(stat) for stat in _stats(others)]
 
     def note_begun(self, run: str) -> None:
         self._write(self._last | {"run": run})
 
     def note_done(self) -> None:
-        self._now.pop("run", None)
         self._write(self._now | self._output())
 
-    def note_moved(self) -> None:
-        if self._now != self._last:
+    def note_skipped(self) -> None:
+        """It may have moved, or be from a version that noted less."""
+        if (now := self._now | self._output()) != self._last:
             with suppress(OSError):  # results that are complete may be read-only
-                self._write(self._now)
+                self._write(now)
 
     def _write(self, content: dict[str, Any]) -> None:
         self._file.parent.mkdir(parents=True, exist_ok=True)
@@ -89,21 +95,14 @@ class Entry:
         arrays = _stats(_files(Path(target.given), without=added))
         return {"output": _digest(_state(target)), "arrays": _digest(arrays)}
 
-    def _state_of(self, names: list[str]) -> str:
-        beside = os.path.dirname(self._source.given)
-        paths = [Path(os.path.abspath(os.path.join(beside, name))) for name in names]
-        results = os.path.abspath(self._folder)
-        # A reader may take a whole folder, and the results may lie in that.
-        return _digest([_stats(_files(path, without=[results])) for path in paths])
-
     def _is_same_source(self) -> bool:
         """Whether it lies where it did, or has moved unchanged."""
-        if self._last.get("origin") == self._now["origin"]:
+        if self._is_same("origin"):
             return True
         if not (before := self._last.get("source")):
             return False
         has_left = not os.path.lexists(os.path.abspath(os.path.join(self._folder, before)))
-        return before == self._now["source"] or (has_left and self.is_current())
+        return before == self._now["source"] or (has_left and self._is_same("input"))
 
 
 def _added_groups(path: str) -> list[str]:
@@ -146,8 +145,12 @@ def _state(source: Source) -> object:
     return _stats(_files(path) if source.is_folder else [path, *_sidecars(path)])
 
 
+def _is_bids(path: Path) -> bool:
+    return path.name.startswith("sub-")
+
+
 def _sidecars(path: Path) -> list[Path]:
     found = [path.with_suffix(suffix) for suffix in _SIDECARS]
-    if path.name.startswith("sub-"):  # BIDS
+    if _is_bids(path):
         found += sorted(x for x in path.parent.iterdir() if x.suffix in (".tsv", ".json"))
     return found
