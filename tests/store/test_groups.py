@@ -93,6 +93,36 @@ def test_an_added_series_never_takes_the_place_of_the_first(tmp_path):
         xr.testing.assert_equal(xdims.open(path), RAW)
 
 
+def test_a_replaced_group_keeps_its_place_and_a_posterior_does_not_take_it(tmp_path):
+    xdims.save(xr.DataTree.from_dict({"raw": RAW, "notes": result(1)}), path := tmp_path / "a.zarr")
+    xdims.save(RAW + 1, path, group="raw", overwrite=True)
+    xdims.save(xr.Dataset({"mu": (("chain", "draw"), [[0.5]])}), path, group="posterior")
+    with pytest.warns(xdims.XdimsWarning, match="left out.*notes, posterior"):
+        xr.testing.assert_equal(xdims.open(path), RAW + 1)
+
+
+def test_a_series_takes_no_trials_of_another_branch(tmp_path):
+    def choices(group):
+        found = xdims.open(path, group)
+        return "".join(found.choice.values) if "choice" in found else None
+
+    own, path = TRIALS.drop_vars("fs"), tmp_path / "a.zarr"
+    xdims.save(xr.DataTree.from_dict({"m1/lfp": RAW, "m2/lfp": RAW, "m2/trials": own}), path)
+    assert (choices("m1/lfp"), choices("m2/lfp")) == (None, "RLRL")
+    xdims.save(own.isel(trial=[1, 0]), path, group="shuffled/trials")
+    assert (choices("m1/lfp"), choices("m2/lfp")) == (None, "RLRL")
+    xdims.save(xr.DataTree.from_dict({"raw": RAW}), path, overwrite=True)
+    xdims.save(own, path, group="shuffled/trials")
+    assert choices("raw") is None
+    with pytest.warns(xdims.XdimsWarning, match="left out.*shuffled/trials"):
+        assert choices(None) is None
+    xdims.save(own, path, group="trials")
+    assert choices("raw") == "RLRL"
+    shutil.rmtree(path)
+    xdims.save(xr.DataTree.from_dict({"lfp": RAW, "trials": own}), path, group="day")
+    assert choices(None) == "RLRL"
+
+
 def test_coordinates_above_the_only_group_are_not_lost_silently(store):
     nodes = {"/": xr.Dataset(coords={"onset": ("pulse", [0.5])}), "raw": RAW}
     xdims.save(xr.DataTree.from_dict(nodes), store)

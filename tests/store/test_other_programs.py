@@ -164,7 +164,7 @@ def test_a_cell_masked_in_netcdf(tmp_path):
     assert xdims.open(path).x.values.tolist() == [-32767, 7, 2]
     with netCDF4.Dataset(path, "r+") as file:
         file["x"][2] = np.ma.masked
-    with pytest.warns(xdims.XdimsWarning, match=r"a\.nc.*masked values of 'x'.*x != -32768"):
+    with pytest.warns(xdims.XdimsWarning, match=r"a\.nc.*'x' holds -32768.*x != -32768"):
         x = xdims.open(path).x.load()
     xr.testing.assert_equal(x.where(x != -32768), xr.load_dataset(path).x)
 
@@ -175,6 +175,15 @@ def test_a_float_masked_in_netcdf_is_nan(tmp_path, dtype):
     with netCDF4.Dataset(path, "r+") as file:
         file["x"][1] = np.ma.masked
     np.testing.assert_array_equal(xdims.open(path).x, np.array([1, np.nan, 3], dtype), strict=True)
+
+
+@pytest.mark.parametrize("dtype", ["?", "i1", "u1", "i8", "M8[s]"])
+def test_any_other_masked_cell_is_warned_of(tmp_path, dtype):
+    xdims.save(xr.Dataset({"x": ("n", np.zeros(3, dtype))}), path := tmp_path / "a.nc")
+    with netCDF4.Dataset(path, "r+") as file:
+        file["x"][1] = np.ma.masked
+    with pytest.warns(xdims.XdimsWarning, match="mark of a masked cell"):
+        xdims.open(path).load()
 
 
 def edit(path, name, value):

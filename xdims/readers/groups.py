@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import posixpath
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -78,24 +79,45 @@ class Groups:
 
     def _standing_for(self, path: str) -> list[str]:
         """The groups that may be given in a node's place: not those added to what it held."""
-        added = [p for p, ds in self.found.items() if ds.encoding.get("was_added")]
-        later = tuple(f"{p}/" for p in added if not path or p.startswith(f"{path}/"))
-        first = [p for p in self._filled(path) if not f"{p}/".startswith(later)]
+        first = [p for p in self._filled(path) if not self._was_added(p, below=path)]
         return first if first or self.found[path].variables else self._filled(path)
 
-    def _tables(self) -> list[str]:
+    def _was_added(self, path: str, below: str = "") -> bool:
+        """Whether ``save(group=)`` added it, or a group above it that lies under ``below``."""
+        while len(path) > len(below):
+            if path in self.found and self.found[path].encoding.get("was_added"):
+                return True
+            path = path.rpartition("/")[0]
+        return False
+
+    def _tables(self, series: str = "") -> list[str]:
+        """The paths of the trials and units that go with ``series``."""
         tables = []
         for name in TABLE_GROUPS:
             paths = [path for path in self._filled() if path.rpartition("/")[2] == name]
+            paths = [path for path in paths if not self._is_apart(path, series)]
             if len(paths) == 1 and not _is_series(self.found[paths[0]]):
                 tables += paths
-        return tables
+        return [path for path in tables if not self._is_a_twins(path, series)]
+
+    def _is_apart(self, table: str, series: str) -> bool:
+        """Whether a table lies in an added branch that ``series`` is not in."""
+        shared = posixpath.commonpath([table, series]) if series else ""
+        return self._was_added(table.rpartition("/")[0], below=shared)
+
+    def _is_a_twins(self, table: str, series: str) -> bool:
+        """As m2/trials is not of m1/lfp, where there is an m2/lfp."""
+        folder, parts = table.split("/")[:-1], series.split("/")
+        twin = "/".join([*folder, *parts[len(folder) :]])
+        is_other = len(folder) < len(parts) and twin != series and twin in self.found
+        return is_other and _is_series(self.found[twin])
 
     def _main(self) -> xr.Dataset:
         root, filled, tables = self.found[""], self._filled(), self._tables()
         if not filled:
             return root
-        if {"chain", "draw"} <= set(self.found.get("posterior", root).dims) and not root.variables:
+        has_draws = {"chain", "draw"} <= set(self.found.get("posterior", root).dims)
+        if has_draws and not root.variables and not self._was_added("posterior"):
             # An ArviZ file, whose other groups are diagnostics and data.
             others = [path for path in filled if path != "posterior"]
             return self.found["posterior"].assign_attrs(groups=others)
@@ -104,7 +126,7 @@ class Groups:
         rest = [path for path in candidates if path not in tables]
         series = rest if len(rest) == 1 else [p for p in rest if _is_series(self.found[p])]
         chosen = series if len(series) == 1 else []
-        ds, used = self._joined([*chosen, *tables])
+        ds, used = self._joined([*chosen, *self._tables(*chosen)])
         ds = ds.assign_attrs({**root.attrs, **ds.attrs})
         if used:
             _warn_of_lost(root, ds)
@@ -118,7 +140,7 @@ class Groups:
                 return announce(ds, inside)
             _warn_of_lost(self.found[path], ds := self._one(candidates[0]))
             return ds
-        return self._joined([path, *self._tables()])[0] if _is_series(ds) else ds
+        return self._joined([path, *self._tables(path)])[0] if _is_series(ds) else ds
 
     def _inherited(self, path: str) -> xr.Dataset:
         """A node with the indexes of its ancestors, as a DataTree shows it."""

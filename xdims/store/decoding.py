@@ -82,10 +82,10 @@ def decode(group: native.Group, path: str = "") -> dict[str, xr.Dataset]:
     nodes = {path: dataset(group, manifest)}
     if manifest["name"] is not None and not path:
         nodes[path].encoding["tree_name"] = manifest["name"]
-    if path and native.VERSION_ATTR in group.attrs:
-        nodes[path].encoding["was_added"] = True
     for stored, name in child_names(group, manifest).items():
-        nodes |= decode(group.children[stored], f"{path}/{name}" if path else name)
+        nodes |= decode(group.children[stored], inner := f"{path}/{name}" if path else name)
+        if stored not in manifest["children"]:
+            nodes[inner].encoding["was_added"] = True
     return nodes
 
 

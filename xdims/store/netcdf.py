@@ -145,7 +145,7 @@ def read(source: Source) -> native.Group:
 
 @dataclass(frozen=True)
 class _Unmasked(FileArray):
-    """In an edited file, a value that equals ``fill`` is another program's mask."""
+    """In an edited file, a value that equals ``fill`` may be another program's mask."""
 
     stored: FileArray
     fill: float
@@ -156,8 +156,10 @@ class _Unmasked(FileArray):
             return np.where(values == self.fill, np.nan, values)
         if (values == self.fill).any():
             warn(
-                f"another program seems to have masked values of {self.label!r}, which read as "
-                f"{self.fill}. Make them NaN with x.where(x != {self.fill})."
+                f"another program has edited it, and {self.label!r} holds {self.fill}, which is "
+                "also netCDF's mark of a masked cell, and reads as a value. If that program masked "
+                f"cells, drop them: x.where(x != {self.fill}), or for dates and booleans by the "
+                "mask that the netCDF4 package gives."
             )
         return values
 
@@ -183,7 +185,7 @@ def _group(source: Source, node: netCDF4.Dataset, sums: checksums.Sums) -> nativ
         if (own := sums.get(path)) is not None:
             grain = own[0]
             data = checksums.Checked(source, name, shape, dtype, data, *own)
-        elif dtype.kind in "iuf" and dtype.itemsize > 1:
+        elif dtype.kind in "iuf":
             fill = getattr(variable, "_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
             data = _Unmasked(source, name, shape, dtype, data, np.array(fill, dtype).item())
         # A program that edits the file drops its checksums.
