@@ -311,11 +311,12 @@ def _tree(file: Source, contents: Contents, request: Request, chunks: Chunks) ->
 
 
 def _warn_of_hidden(nodes: Mapping[str, xr.Dataset]) -> None:
+    filled = {path for path, ds in nodes.items() if ds.variables}
     for path, ds in nodes.items():
         above = path
         while above:
             above = above.rpartition("/")[0]
-            if above in nodes and (hidden := axes.hidden_by(nodes[above], ds)):
+            if above in filled and (hidden := axes.hidden_by(nodes[above], ds)):
                 warn(
                     f"/{path}: in a tree, the labels of /{above} take the place of its "
                     f"{listing(hidden)}. open(path, {path!r}) gives its own."
