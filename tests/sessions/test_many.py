@@ -2,6 +2,7 @@ import contextlib
 import os
 import socket
 
+import numpy as np
 import pytest
 import xarray as xr
 from click.testing import CliRunner
@@ -31,6 +32,23 @@ def test_nodes_equal_single_files_but_hold_no_large_array(study):
     os.utime(study / "bo/007/session.mat", (0, 0))
     with pytest.raises(xdims.FormatError, match="Open it again"):
         node.compute()
+
+
+@pytest.mark.parametrize("name", ["spikes.clusters.npy", "draft.npy", "#2025-01-01#/draft.npy"])
+def test_a_folder_that_is_sorted_anew_is_never_mixed_in(tmp_path, name):
+    """Its clusters are written in place, renamed over the old ones, or added as a revision."""
+    (folder := tmp_path / "a").mkdir()
+    spikes = np.arange(20_000)
+    np.save(folder / "spikes.times.npy", spikes / 1e3)
+    np.save(folder / "spikes.clusters.npy", spikes % 2)
+    kept, stale = (xdims.open_many(tmp_path)["a"].to_dataset() for _ in range(2))
+    (folder / "notes.txt").write_text("none of its files")
+    np.testing.assert_array_equal(kept.xd.rows("spike_times")[0], spikes[::2] / 1e3)
+    (file := folder / name).parent.mkdir(exist_ok=True)
+    np.save(file, (spikes >= 10_000).astype("i2"))
+    file.replace(file.with_name("spikes.clusters.npy"))
+    with pytest.raises(xdims.FormatError, match="Open it again"):
+        stale.compute()
 
 
 def test_list_select_map_and_pool(study):

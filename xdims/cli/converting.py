@@ -93,9 +93,9 @@ class Conversion:
         if is_ours and not entry.takes_others() and entry.is_current():
             entry.note_skipped()
             return "skipped"
-        with sources_made() as paths, collected_warnings() as warnings:
+        with sources_made() as taken, collected_warnings() as warnings:
             data = with_fields(self.opened(item.path, entry.target), item, pattern)
-        entry.note_read(paths)
+        entry.note_read(file.given for file in taken)
         if is_ours and entry.is_current():
             entry.note_skipped()
             return "skipped"

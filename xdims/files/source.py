@@ -26,16 +26,16 @@ ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _BLAME = re.compile(r"damaged|truncated|cannot read|is missing|is no Zarr store")
 _WAIT = "It has grown: if it is still being recorded or copied, wait until that has ended."
 
-_made: ContextVar[list[str] | None] = ContextVar("made", default=None)
+_made: ContextVar[list[Source] | None] = ContextVar("made", default=None)
 
 
 @contextmanager
-def sources_made() -> Iterator[list[str]]:
-    """The paths of the files and folders on a disk that are taken as a `Source` inside."""
-    paths: list[str] = []
-    token = _made.set(paths)
+def sources_made() -> Iterator[list[Source]]:
+    """The files and folders on a disk that are taken as a `Source` inside."""
+    sources: list[Source] = []
+    token = _made.set(sources)
     try:
-        yield paths
+        yield sources
     finally:
         _made.reset(token)
 
@@ -111,8 +111,8 @@ class Source:
             raise FormatError(f"{name}: this is a pipe or device. Save its content to a file.")
         if not source.is_folder and source.size == 0:
             raise FormatError(f"{name}: the file is empty (0 bytes). Copy or export it again.")
-        if (paths := _made.get()) is not None:
-            paths.append(given)
+        if (made := _made.get()) is not None:
+            made.append(source)
         return source
 
     @property

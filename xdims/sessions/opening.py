@@ -22,7 +22,7 @@ from xdims.errors import (
     warn,
 )
 from xdims.files.lazy import FileArray, Region
-from xdims.files.source import Source
+from xdims.files.source import Source, replaced, sources_made
 from xdims.files.urls import shown
 from xdims.model import axes, ragged
 from xdims.schema.loading import SchemaLike, load_schema
@@ -31,6 +31,8 @@ from xdims.sessions.finding import Found, Sources, find
 
 #: Arrays from this size on are dropped from memory, and read again when they are needed.
 _KEPT_BYTES = 2**16
+
+_Stamps = dict[str, tuple[int, ...]]
 
 
 def open_many(
@@ -123,10 +125,17 @@ def with_fields(ds: Any, item: Found, pattern: str | None) -> Any:
 
 def _session(item: Found, pattern: str | None, options: Mapping[str, Any]) -> xr.Dataset:
     source = opening.source_at(item.path, options.get("storage_options"))
-    ds = opening.open(item.path, **options)
+    ds, stamps = _opened(item.path, options)
     if options.get("chunks", "auto") is not None:
-        ds = _with_large_arrays_lazy(ds, _OpenCall(source.given, dict(options)), source)
+        ds = _with_large_arrays_lazy(ds, _OpenCall(source.given, dict(options), stamps), source)
     return opening.without_slashes(with_fields(ds, item, pattern))
+
+
+def _opened(path: str, options: Mapping[str, Any]) -> tuple[xr.Dataset, _Stamps]:
+    """With the state of each file that it was read from, as a folder or a header has several."""
+    with sources_made() as files:
+        ds = opening.open(path, **options)
+    return ds, {file.path: file.stamp for file in files}
 
 
 @dataclass(frozen=True)
@@ -135,13 +144,17 @@ class _OpenCall:
 
     path: str
     options: dict[str, Any] = field(repr=False, compare=False)
+    stamps: _Stamps = field(repr=False, compare=False)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 @functools.lru_cache(maxsize=2)  # a session's arrays are mostly needed together
 def _reopened(call: _OpenCall) -> xr.Dataset:
     with collected_warnings():  # they were given the first time
-        return opening.open(call.path, **call.options)
+        ds, stamps = _opened(call.path, call.options)
+    if stamps != call.stamps:
+        raise replaced(call.path)
+    return ds
 
 
 @dataclass(frozen=True)
