@@ -42,13 +42,14 @@ class Entry:
             "others": [],
         }
         self.added_groups = _added_groups(self.target)
+        self._found = self._output() if os.path.exists(self.target) else None
 
     def is_ours(self) -> bool:
         """Whether the output is from this source, and as it was written but for added groups."""
-        if not os.path.exists(self.target):
+        if self._found is None:
             return False
         key = "arrays" if self.added_groups else "output"
-        return self._last.get(key) == self._output()[key] and self._is_same_source()
+        return self._last.get(key) == self._found[key] and self._is_same_source()
 
     def is_current(self) -> bool:
         """Whether the options, the source and the other files that it takes are unchanged."""
@@ -78,7 +79,7 @@ class Entry:
 
     def note_skipped(self) -> None:
         """It may have moved, or be from a version that noted less."""
-        if (now := self._now | self._output()) != self._last:
+        if (now := self._now | (self._found or {})) != self._last:
             with suppress(OSError):  # results that are complete may be read-only
                 self._write(now)
 

@@ -36,7 +36,8 @@ def _is_sorted(index: pd.Index) -> bool:
 def _tally(variable: xr.Variable) -> str:
     if variable.ndim != 1 or variable.dtype.kind not in "UTO" or variable.size > _MOST_ROWS:
         return ""
-    if not variable._in_memory:  # xarray has lazy arrays of its own, besides dask's
+    # xarray has lazy arrays of its own, besides dask's, and no public way to tell them.
+    if not getattr(variable, "_in_memory", False):
         return ""
     values = variable.values
     if not _few_words(values[:_FIRST_ROWS].tolist()):

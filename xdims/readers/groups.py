@@ -113,7 +113,7 @@ class Groups:
         return is_other and _is_series(self.found[twin])
 
     def _main(self) -> xr.Dataset:
-        root, filled, tables = self.found[""], self._filled(), self._tables()
+        root, filled = self.found[""], self._filled()
         if not filled:
             return root
         has_draws = {"chain", "draw"} <= set(self.found.get("posterior", root).dims)
@@ -123,6 +123,7 @@ class Groups:
             return self.found["posterior"].assign_attrs(groups=others)
         if root.data_vars or not (candidates := self._standing_for("")):
             return announce(root, filled)
+        tables = self._tables()
         rest = [path for path in candidates if path not in tables]
         series = rest if len(rest) == 1 else [p for p in rest if _is_series(self.found[p])]
         chosen = series if len(series) == 1 else []
@@ -147,7 +148,7 @@ class Groups:
         ds = self.found[path]
         while path:
             path = path.rpartition("/")[0]
-            ds = ds.assign_coords(_handed_down(self.found[path], ds))
+            ds = _with_labels_of(self.found[path], ds)
         return ds
 
     def _joined(self, paths: list[str]) -> tuple[xr.Dataset, list[str]]:
@@ -174,20 +175,20 @@ class GroupsWithMain(Groups):
         return super().dataset(self.main if group is None else group)
 
 
-def _handed_down(parent: xr.Dataset, ds: xr.Dataset) -> xr.Coordinates:
-    """The indexes that ``ds`` lacks, with the labels along them. It keeps all of its own."""
+def _with_labels_of(parent: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
+    """Add the indexes that ``ds`` lacks, and the labels along them. It keeps all of its own."""
     lacking = [
         name
         for name in parent.xindexes
         if not any(level in ds.variables for level in parent.xindexes.get_all_coords(name))
     ]
     if not lacking:
-        return xr.Coordinates()
+        return ds
     offered = parent[lacking]
     own = {*ds.variables, *ds.dims} - set(lacking)
     if "time" in ds.variables and not ds.variables["time"].equals(parent.variables.get("time")):
         own.add("fs")  # the rate of another clock
-    return offered.drop_vars(own & set(offered.coords)).coords
+    return ds.assign_coords(offered.drop_vars(own & set(offered.coords)).coords)
 
 
 def _warn_of_lost(node: xr.Dataset, given: xr.Dataset) -> None:

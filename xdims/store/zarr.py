@@ -148,9 +148,8 @@ def added_groups(source: Source) -> list[str]:
     return [key for key in keys if not any(key.startswith(f"{other}/") for other in keys)]
 
 
-def _members(source: Source, root: Node) -> dict[str, Node]:
+def _members(source: Source, root: Node, summary: dict[str, Node]) -> dict[str, Node]:
     """On a disk the nodes' own files count, as other programs leave the summary stale."""
-    summary = summary_of(root)
     if not source.is_local:
         return summary if root.get(SUMMARY) else dict(walk(source))
     if folder := interrupted(source, root):
@@ -177,7 +176,8 @@ def _home(source: Source, key: str) -> tuple[Source, str]:
 
 
 def read(source: Source, root: Node) -> native.Group:
-    nodes, summary = {"": root, **_members(source, root)}, summary_of(root)
+    summary = summary_of(root)
+    nodes = {"": root, **_members(source, root, summary)}
     attrs = {key: value for key, value in root["attributes"].items() if key != native.CHANGING_ATTR}
     groups = {"": native.Group(attrs, {})}
     stamps = {key: manifest_of(node).get("stamps", {}) for key, node in nodes.items()}

@@ -114,8 +114,7 @@ def _activity(ds: xr.Dataset, ax: Axes) -> None:
         _rates(trains, ds.get_index("unit"), edges, ax)
     label = "time (s), unit assumed" if trains.is_assumed else "time (s)"
     ax.set(xlabel=label, xlim=edges[[0, -1]], title=f"{count:,} spikes")
-    rows = [row for row in trains.trains.flat if row is not None and len(row)]
-    if doubt := doubt_about_spikes(rows, trains.is_assumed):
+    if doubt := doubt_about_spikes(trains.with_spikes(), trains.is_assumed):
         warn(doubt)
 
 
