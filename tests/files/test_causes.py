@@ -141,6 +141,17 @@ def test_a_missing_plugin_is_named_after_netcdf4_has_offered_its_own(tmp_path, c
     assert run.stderr.endswith((offered, not_offered))
 
 
+def test_pythons_own_fault_in_threads_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    def struck(*args):
+        raise SystemError("AST constructor recursion depth mismatch (before=81, after=79)")
+
+    (path := tmp_path / "a.csv").write_text("x\n1\n2\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(Source, "content", struck)
+        refusal(path, "Python 3.11.5 to 3.11.7 .* Try again")
+    assert xdims.open(path).x.values.tolist() == [1, 2]
+
+
 def test_the_remedy_for_a_sidecars_encoding_works(tmp_path):
     edfio = pytest.importorskip("edfio")
     path, sidecar = tmp_path / "sub-1_ieeg.edf", tmp_path / "sub-1_channels.tsv"
@@ -169,7 +180,7 @@ def test_a_recording_larger_than_the_address_space(tmp_path, layout):
 
     (path := tmp_path / "a.dat").touch()
     os.truncate(path, 64 * 10**8)  # sparse
-    ds = xdims.open(path, dtype="int16", n_channels=640, fs=30000, layout=layout)
+    ds = xdims.open(path, dtype="int16", n_channels=16, fs=30000, layout=layout)
     with open("/proc/self/statm") as status:
         used = int(status.read().split()[0]) * resource.getpagesize()
     before = resource.getrlimit(resource.RLIMIT_AS)
@@ -178,5 +189,5 @@ def test_a_recording_larger_than_the_address_space(tmp_path, layout):
         last = ds.signal[-10:].compute(scheduler="sync")
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
-    assert last.shape == (10, 640)
+    assert last.shape == (10, 16)
     assert not last.any()

@@ -1,5 +1,6 @@
 import datetime as dt
 import gzip
+import importlib
 import pickle
 import struct
 import subprocess
@@ -35,13 +36,14 @@ def test_public_egi_file(field):
     close(ds.onset, np.nonzero(stored[:, 256:])[0] / 250)
 
 
-def test_public_averages(field):
+def test_public_averages(field, tmp_path):
     path = field / "recordings/evoked-ave.fif.gz"
     ds = xdims.open(path)
     assert ds.signal.sizes == {"trial": 4, "time": 421, "channel": 376}
     assert (ds.time[120], ds.unapplied_projections[:6]) == (0, "PCA-v1")
     content = gzip.decompress(path.read_bytes())
-    for k, peer in enumerate(mne.read_evokeds(path, verbose="error")):
+    (plain := tmp_path / "a-ave.fif").write_bytes(content)
+    for k, peer in enumerate(mne.read_evokeds(plain, verbose="error")):
         assert (ds.trial_type[k], ds.n_averaged[k]) == (peer.comment, peer.nave)
         # Each average is a tag 302 that holds (channel, time) in float32.
         content = content.partition(struct.pack(">3i", 302, 2**30 + 4, 4 * 376 * 421 + 12))[2]
@@ -259,7 +261,7 @@ def test_bti_is_told_by_its_last_bytes(tmp_path):
 
 
 def test_the_endings_are_those_of_the_installed_mne():
-    theirs = mne.io._read_raw._get_supported()
+    theirs = importlib.import_module("mne.io._read_raw")._get_supported()
     names = {x: [f.__name__.removeprefix("read_raw_") for f in theirs[x].values()] for x in theirs}
     assert finding.installed_endings() == names
 

@@ -52,7 +52,8 @@ def read(source: Source) -> mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]:
         return mne.io.Raw(given, "yes", preload=not _is_named(source), verbose="warning")
     with tempfile.TemporaryDirectory() as folder:  # these are read only by a path
         path = source.given
-        if content is not None and not _is_named(source):
+        # MNE seeks slowly in gzip, but finds the further parts of epochs only beside the first.
+        if content is not None and (kinds[0] == "averages" or not _is_named(source)):
             path = os.path.join(folder, "copy.fif")
             Path(path).write_bytes(content)
         if kinds[0] == "epochs":

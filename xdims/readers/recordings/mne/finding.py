@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import functools
 import importlib.util
 import os
@@ -163,12 +162,11 @@ def probe(source: Source) -> Evidence:
 def installed_endings() -> dict[str, list[str]]:
     """The formats that have each ending. It reads MNE's source, which is slow to import."""
     found = {}
-    with suppress(ImportError, ValueError, OSError, SyntaxError):
+    with suppress(ImportError, ValueError, OSError):
         spec = importlib.util.find_spec("mne")
         for folder in (spec and spec.submodule_search_locations) or ():
-            for node in ast.walk(ast.parse(Path(folder, "io", "_read_raw.py").read_bytes())):
-                pairs = zip(node.keys, node.values, strict=True) if type(node) is ast.Dict else ()
-                for key, value in pairs:
-                    if isinstance(key, ast.Constant) and str(key.value).startswith("."):
-                        found[str(key.value)] = re.findall(r"read_raw_(\w+)", ast.unparse(value))
+            # Not with ast, which fails in threads on Python 3.11.5 to 3.11.7.
+            code = Path(folder, "io", "_read_raw.py").read_text("utf-8")
+            for ending, entry in re.findall(r'"(\.[\w.]+)": (?:dict\(|{)([^)}]*)', code):
+                found[ending] = re.findall(r"read_raw_(\w+)", entry)
     return {ending: names for ending, names in found.items() if names}
