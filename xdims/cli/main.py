@@ -19,7 +19,7 @@ from xdims.cli.clusters import cluster
 from xdims.cli.messages import complain
 from xdims.cli.options import Reading
 from xdims.cli.signals import exiting_when_terminated
-from xdims.cli.starting import start_lean
+from xdims.cli.starting import end_quickly, start_lean
 from xdims.errors import UsageError, XdimsError, about
 
 
@@ -48,6 +48,7 @@ class _Commands(click.Group):
             args = _expanded(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]
             _allow_any_text(sys.stdout)
             _allow_any_text(sys.stderr)
+            end_quickly()
             if args[:1] == ["info"] and "dask" not in sys.modules:
                 start_lean()
         return super().main(args, *more, **options)

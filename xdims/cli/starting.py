@@ -1,4 +1,4 @@
-"""Starting and ending quickly, for a process that only describes a file."""
+"""Starting and ending quickly, for processes that are wholly ours."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ def start_lean() -> None:
     finally:
         gc.freeze()
         gc.enable()
-    atexit.register(gc.freeze)  # or Python takes every module apart before it exits
+
+
+def end_quickly() -> None:
+    """Spare Python a search of every module for cycles before it exits."""
+    atexit.register(gc.freeze)
 
 
 @contextmanager

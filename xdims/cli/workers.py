@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
 from xdims.cli.signals import exiting_when_terminated
+from xdims.cli.starting import end_quickly
 from xdims.errors import XdimsError
 from xdims.sessions.running import Job, Outcome
 
@@ -34,6 +35,7 @@ def _end_with_parent() -> None:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
+    end_quickly()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with exiting_when_terminated(), suppress(EOFError, ConnectionError):
         while True:

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+import xdims  # for annotations: it loads Schema, and with that pydantic, only on demand
 from xdims.errors import UsageError, about, listing, suggestion, warn
-from xdims.exporters.columns import configured_frame
 from xdims.exporters.times import with_clock_in_seconds
+from xdims.files.source import PathLike
 from xdims.model import ragged
 from xdims.model.arrays import pandas_array
 from xdims.model.axes import as_tuple, free_name
-from xdims.schema.coercion import coerce_dataset
-from xdims.schema.loading import SchemaLike, load_schema
 from xdims.schema.targets import source_name
 
 Dims = tuple[Hashable, ...]
@@ -38,7 +37,7 @@ def to_dataframe(
     ds: xr.Dataset | xr.DataArray,
     dim: str | Sequence[str] | None = None,
     *,
-    schema: SchemaLike | None = None,
+    schema: xdims.Schema | Mapping[str, object] | PathLike | None = None,
 ) -> pd.DataFrame:
     """One table, with a row for each label of ``dim``.
 
@@ -83,6 +82,10 @@ def to_dataframe(
     ds = as_dataset(ds)
     with about(source_name(ds)):
         if schema is not None:
+            from xdims.exporters.columns import configured_frame  # pydantic is slow to import
+            from xdims.schema.coercion import coerce_dataset
+            from xdims.schema.loading import load_schema
+
             schema = load_schema(schema)
             if schema.columns:
                 if dim not in (None, "time"):

@@ -18,7 +18,7 @@ _MARKS = (
 
 
 _FOREIGN = re.compile(r"[^\x00-\x7f]+")
-_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROLS = bytes([*range(0x09), *range(0x0E, 0x1A), *range(0x1C, 0x20)])
 _SIGNS = "\xa0°µ±²³€£§–—‘’“”„«»…×·•½¼¾©®™‰ºª¿¡´"
 
 
@@ -42,7 +42,8 @@ def is_text(head: bytes) -> bool:
             return False
         head = text.encode()
     plain = len(head.translate(None, bytes(range(128, 256))))
-    return len(_CONTROLS.findall(head)) <= min(len(head) // 20, 2) and plain > len(head) / 5
+    controls = len(head) - len(head.translate(None, _CONTROLS))
+    return controls <= min(len(head) // 20, 2) and plain > len(head) / 5
 
 
 def decode_text(data: bytes, encoding: str | None = None, remedy: str = "Save it as UTF-8") -> str:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+import xdims  # it loads schemas, and with them pydantic, only on demand
 from xdims import opening
 from xdims.errors import (
     FormatError,
@@ -22,10 +23,9 @@ from xdims.errors import (
     warn,
 )
 from xdims.files.lazy import FileArray, Region
-from xdims.files.source import Source, replaced, sources_made
+from xdims.files.source import PathLike, Source, replaced, sources_made
 from xdims.files.urls import shown
 from xdims.model import axes, ragged
-from xdims.schema.loading import SchemaLike, load_schema
 from xdims.sessions import running
 from xdims.sessions.finding import Found, Sources, find
 
@@ -41,7 +41,7 @@ def open_many(
     pattern: str | None = None,
     errors: Literal["raise", "warn"] = "raise",
     group: str | None = None,
-    schema: SchemaLike | None = None,
+    schema: xdims.Schema | Mapping[str, object] | PathLike | None = None,
     **same: Any,
 ) -> xr.DataTree:
     """Open many sessions as one tree. Large arrays are lazy, whatever the format.
@@ -79,7 +79,8 @@ def open_many(
     if errors not in ("raise", "warn"):
         raise UsageError(f"errors= is 'raise' or 'warn'; got {errors!r}.")
     found = find(sources, pattern)
-    options = {"group": group, "schema": None if schema is None else load_schema(schema), **same}
+    loaded = None if schema is None else xdims.load_schema(schema)
+    options = {"group": group, "schema": loaded, **same}
     job = functools.partial(_session, pattern=pattern, options=options)
     results = dict(running.outcomes(job, found))
     nodes, failed = {}, {}

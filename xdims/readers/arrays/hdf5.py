@@ -168,13 +168,13 @@ def _group(
     return content
 
 
-def _datasets(content: dict[str, object]) -> Iterator[object]:
+def _datasets(content: dict[str, object], seen: set[int]) -> Iterator[object]:
+    seen.add(id(content))  # links may lead to one group many times
     for value in content.values():
-        limits.spend(objects=1)  # links may lead to one group many times
-        if isinstance(value, dict):
-            yield from _datasets(value)
-        elif not isinstance(value, Attribute):
+        if not isinstance(value, dict | Attribute):
             yield value
+        elif isinstance(value, dict) and id(value) not in seen:
+            yield from _datasets(value, seen)
 
 
 def _lacks_plugin(value: object) -> bool:
@@ -196,7 +196,7 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
             links.read_small_arrays_at_once()
         content = content_of(links)
         # With nothing else to return, a warning would be too little.
-        datasets = _datasets(content)
+        datasets = _datasets(content, set())
         first = next(datasets, None)
         if isinstance(first, Unreadable) and all(
             map(_lacks_plugin, itertools.chain([first], datasets))
