@@ -19,6 +19,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+# pynapple's kernels run on our small inputs sooner than they compile.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
+gc.set_threshold(20_000)
 import_matio()  # before a test's own import changes an option of pandas for all the others
 
 
@@ -28,7 +31,10 @@ PRINTING = np.get_printoptions()
 def pytest_collection_finish():
     """What is imported by now stays, so the collector need not search it again and again."""
     gc.freeze()
-    gc.set_threshold(20_000)
+
+
+def pytest_unconfigure():
+    gc.freeze()  # or Python searches all that the tests left before it exits
 
 
 @pytest.fixture(autouse=True, scope="session")

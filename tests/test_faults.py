@@ -29,6 +29,7 @@ import numpy as np, xarray as xr, xdims, xdims.store.zarr, xdims.store.netcdf
 from xdims.files import atomic
 
 save = xdims.save
+xr.Variable("x", [0]).to_numpy()  # xarray's late imports, which each child would repeat
 for line in sys.stdin:
     store, swap, number, delay, room = json.loads(line)
     ds = xr.Dataset({name: ("time", np.arange(40_000) / 7 + number) for name in "abc"})

@@ -6,6 +6,7 @@ import pickle
 import struct
 import subprocess
 import sys
+import zipfile
 
 import h5py
 import matio
@@ -72,7 +73,11 @@ def write_pickles(folder):
 
 def write_compressed(folder):
     (folder / "eager_bytes.csv.gz").write_bytes(gzip.compress(b"0\n" * 5 * 10**6) * 30)
-    np.savez_compressed(folder / "eager_bytes.npz", x=np.broadcast_to(np.uint8(0), 21 * 10**7))
+    with (
+        zipfile.ZipFile(folder / "eager_bytes.npz", "w", zipfile.ZIP_DEFLATED, True, 1) as archive,
+        archive.open("x.npy", "w") as member,
+    ):
+        np.save(member, np.broadcast_to(np.uint8(0), 21 * 10**7))
 
 
 def write_mats(folder):

@@ -29,13 +29,15 @@ def test_any_map_and_back(cells, flip, lazy):
     grid = ecog.to_grid(source.chunk(channel=4) if lazy else source, channel_map=cells, flip=flip)
     assert bool(grid.chunks) == lazy
     cells = cells[:: -1 if flip else 1, :: -1 if "ML" in flip else 1]
+    computed = grid.compute()
     for (row, column), label in np.ndenumerate(cells):
-        cell = grid.sel(AP=row, ML=column)
+        cell = computed.sel(AP=row, ML=column)
         np.testing.assert_array_equal(cell, np.nan if label < 0 else source.sel(channel=label))
         assert cell.bad == (label in (-1, 11))
     back = ecog.to_flat(grid)
+    again, back = ecog.to_flat(ecog.to_grid(back)).compute(), back.compute()
     xr.testing.assert_identical(back.drop_vars(["AP", "ML"]), source)
-    assert ecog.to_flat(ecog.to_grid(back)).equals(back)
+    assert again.equals(back)
 
 
 @pytest.mark.parametrize("order", "CF")

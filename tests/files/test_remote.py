@@ -123,7 +123,8 @@ def test_faults_give_a_retry_or_an_error(server, url, fault):
 
 def test_a_replaced_file(server, url):
     signal, name = xdims.open(url).signal, url.rpartition("/")[2]
-    xdims.save(LONG, server.folder / name, overwrite=True, **(SESSION if "nwb" in name else {}))
+    options = {"a.nwb": SESSION, "a.mat": {"version": "7.3"}}.get(name, {})
+    xdims.save(LONG, server.folder / name, overwrite=True, **options)
     with pytest.raises(xdims.FormatError, match="Open it again"):
         signal.compute()
 

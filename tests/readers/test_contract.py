@@ -1,5 +1,6 @@
 """What every reader must do. Each writer saves the same samples in one format."""
 
+import functools
 import gzip
 import pickle
 import shutil
@@ -96,9 +97,22 @@ def opened(path, *group, how=xdims.open, **options):
     return how(path, *group, **OPTIONS.get(path.name, {}), **options)
 
 
+@pytest.fixture(scope="module")
+def folder_of(tmp_path_factory):
+    """Each format is written once, and a test gets a copy."""
+
+    @functools.cache
+    def written(name):
+        folder = tmp_path_factory.mktemp("written")
+        WRITERS[name][1](folder / name)
+        return folder
+
+    return written
+
+
 @pytest.fixture(params=WRITERS)
-def path(request, tmp_path):
-    WRITERS[request.param][1](tmp_path / request.param)
+def path(request, tmp_path, folder_of):
+    shutil.copytree(folder_of(request.param), tmp_path, dirs_exist_ok=True)
     return tmp_path / request.param
 
 

@@ -202,6 +202,7 @@ import numpy as np, xarray as xr, xdims, xdims.store.growing
 from xdims.files import atomic
 
 save, rename = xdims.save, os.rename
+xr.Variable("x", [0]).to_numpy()  # xarray's late imports, which each child would repeat
 for line in sys.stdin:
     store, swap, group, number, delay = json.loads(line)
     values = np.arange(20_000 + number) / 7 + number

@@ -176,20 +176,22 @@ def test_no_trials_give_an_empty_result(held):
 
 @pytest.mark.parametrize("steps", [[1, 3], [900, 2]], ids=["long bins", "bins within a sample"])
 @pytest.mark.parametrize("jitter", [0, 0.001])
-def test_means_are_those_of_a_slow_loop(held, steps, jitter):
+def test_means_are_those_of_a_slow_loop(steps, jitter):
     rng = np.random.default_rng(1)
     time = TIME + rng.uniform(-jitter, jitter, 1000)
     values = rng.normal(size=(1000, 2)) + 1j * rng.normal(size=(1000, 2))
     values[rng.random(1000) < 0.2, 0], valid = nan, (TIME < 4) | (TIME > 5.5)
     x = signal(np.where(valid[:, None], values, np.inf), time, valid=("time", valid))
     events = np.clip(EVENTS, 0.1, 9.9) + np.arange(3) / 1000
-    found = warp(held(x), events, steps)
+    results = warp(x, events, steps), warp(x.chunk(time=37), events, steps).compute()
     halves = np.r_[0, (time[1:] + time[:-1]) / 2, 10]
     for k in range(2):
         own = np.where(valid, values[:, k], nan)
         expected = slow_means(own, halves[:-1], halves[1:], events, steps)
-        assert_allclose(found[..., k], expected, 1e-6)
-    assert_array_equal(found.valid, ~np.isnan(expected))
+        for found in results:
+            assert_allclose(found[..., k], expected, 1e-6)
+    for found in results:
+        assert_array_equal(found.valid, ~np.isnan(expected))
 
 
 def test_a_mean_is_over_time_and_not_over_samples(held):

@@ -40,11 +40,19 @@ def comparable(result, verb):
     if verb.carries:
         ds = ds.assign({name: masked(x) for name, x in ds.data_vars.items()})
     ds = ds.drop_vars([*ragged.bookkeeping(ds), *ragged.all_members(ds)])
-    return ds.sortby(list(ds.indexes)).transpose(*sorted(ds.dims))
+    orders = {dim: labels.argsort() for dim, labels in ds.indexes.items()}
+    return ds.isel(orders).transpose(*sorted(ds.dims))
 
 
-def assert_same(found, expected, verb):
-    found, expected = comparable(found, verb), comparable(expected, verb)
+@functools.cache
+def usual_to_compare(verb):
+    return comparable(usual(verb), verb)
+
+
+def assert_same(found, verb, expected=None):
+    """By default, as the result of the usual input."""
+    found = comparable(found, verb)
+    expected = usual_to_compare(verb) if expected is None else comparable(expected, verb)
     assert set(found.variables) == set(expected.variables)
     for name, variable in expected.variables.items():
         xr.testing.assert_allclose(
@@ -72,18 +80,18 @@ def test_every_public_verb_is_in_the_suite():
     "change", [inputs.in_ms, inputs.in_timedeltas, inputs.transposed, inputs.chunked]
 )
 def test_the_form_of_the_input_changes_nothing(verb, change):
-    assert_same(verb.call(change(given(verb.given))), usual(verb), verb)
+    assert_same(verb.call(change(given(verb.given))), verb)
 
 
 @each(lambda verb: not verb.ordered)
 def test_the_order_of_labels_changes_nothing(verb):
-    assert_same(verb.call(inputs.permuted(given(verb.given))), usual(verb), verb)
+    assert_same(verb.call(inputs.permuted(given(verb.given))), verb)
 
 
 @each(lambda verb: not verb.ordered)
 def test_equal_lengths_confuse_no_dims(verb):
     square = inputs.squared(given(verb.given))
-    assert_same(verb.call(inputs.transposed(inputs.permuted(square))), verb.call(square), verb)
+    assert_same(verb.call(inputs.transposed(inputs.permuted(square))), verb, verb.call(square))
 
 
 @pytest.mark.parametrize(
@@ -121,14 +129,14 @@ def test_a_column_named_like_ours_is_kept_and_changes_nothing(name, dim, column)
 def test_garbage_in_masked_cells_changes_nothing(verb):
     dirty = inputs.with_garbage(given(verb.given))
     assert not dirty.equals(given(verb.given))
-    assert_same(verb.call(dirty), usual(verb), verb)
+    assert_same(verb.call(dirty), verb)
 
 
 @each(lambda verb: verb.early)
 def test_garbage_in_another_segment_changes_nothing(verb):
     x = given(verb.given)
     found = verb.call(inputs.with_garbage(x, x.segment == 1))
-    assert_same(verb.early(found), verb.early(usual(verb)), verb)
+    assert_same(verb.early(found), verb, verb.early(usual(verb)))
 
 
 @each(lambda verb: not verb.loads)

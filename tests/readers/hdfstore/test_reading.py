@@ -55,7 +55,7 @@ EITHER = {
     "unnamed series": pd.Series([1.0, 2]),
     "series of pairs": TRIALS.onset.set_axis(PAIRS),
     "series of dates": KINDS.local,
-    **{f"by {name}": KINDS.set_index(name) for name in KINDS if name != "z"},
+    **{f"by {name}": KINDS.set_index(name).filter([*TRIALS]) for name in KINDS if name != "z"},
     "monthly": TRIALS.set_axis(MONTHS),
     "daily": TRIALS.set_axis(DAYS),
     "quarterly": TRIALS.set_axis(pd.date_range("2024", periods=3, freq="QS")),

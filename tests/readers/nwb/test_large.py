@@ -49,19 +49,24 @@ def both(long):
     return xdims.open(long, lazy_time=True), xdims.open(long)
 
 
+@pytest.fixture(scope="module")
+def stepped(both):
+    pair = both[0], both[1].compute()
+    return {step: [ds.isel(time=slice(5, None, step)) for ds in pair] for step in (1, 3)}
+
+
 times = st.floats(-10, 5700) | st.sampled_from(
     STAMPS[[0, 8191, 8192, 399_999, 400_000, -1]].tolist()
 )
 
 
 @given(start=times, length=st.floats(0, 2), step=st.sampled_from([1, 1, 3]))
-def test_sel_gives_the_same_samples_and_labels(both, start, length, step):
+def test_sel_gives_the_same_samples_and_labels(stepped, start, length, step):
     def select(ds):
-        ds = ds.isel(time=slice(5, None, step))
         near = ds.sel(time=[start, start + length], method="nearest")
         return ds.sel(time=slice(start, start + length)), near, ds.sel(time=near.time.values[0])
 
-    for found, expected in zip(*map(select, both), strict=True):
+    for found, expected in zip(*map(select, stepped[step]), strict=True):
         xr.testing.assert_identical(found.load(), expected.load())
 
 

@@ -28,9 +28,10 @@ def version(request):
     return request.param
 
 
-@pytest.fixture
-def hdf5(rich):
+@pytest.fixture(scope="module")
+def original(rich_original, tmp_path_factory):
     """With a compound that holds references, a table of one row, and odd attributes."""
+    rich = shutil.copy(rich_original, tmp_path_factory.mktemp("nwb"))
     with h5py.File(rich, "a") as file:
         fields = [("idx_start", "i4"), ("count", "i4"), ("timeseries", h5py.ref_dtype)]
         file["intervals/epochs/timeseries"] = np.array([(3, 9, file[RAW].ref)], fields)
@@ -40,6 +41,16 @@ def hdf5(rich):
         file[f"{RAW}/data"].attrs.update(resolution=np.nan, ceiling=np.inf)
         file[RAW].attrs["description"] = "NaN"
     return rich
+
+
+@pytest.fixture(scope="module")
+def expected(original):
+    return xdims.open_tree(original).compute()
+
+
+@pytest.fixture
+def hdf5(original, tmp_path):
+    return shutil.copy(original, tmp_path / "rich.nwb")
 
 
 @pytest.fixture
@@ -59,11 +70,11 @@ def zipped(folder, inside=""):
     return path
 
 
-def assert_same(path, hdf5):
+def assert_same(path, expected):
     tree = pickle.loads(pickle.dumps(xdims.open_tree(path)))
     assert tree[RAW].signal.chunks
     assert tree["units"].spike_times_flat.chunks
-    xr.testing.assert_identical(tree.compute(), xdims.open_tree(hdf5).compute())
+    xr.testing.assert_identical(tree.compute(), expected)
     return tree
 
 
@@ -81,8 +92,8 @@ def relink(store, source):
     edit(store / "acquisition/linked/.zattrs", lambda x: x["zarr_link"][0].update(source=source))
 
 
-def test_a_folder(folder, hdf5):
-    assert_same(folder, hdf5)
+def test_a_folder(folder, hdf5, expected):
+    assert_same(folder, expected)
     ds = xdims.open(folder, "linked")
     xr.testing.assert_identical(ds, xdims.open(hdf5, "linked"))
     np.testing.assert_array_equal(ds.time, xdims.open(folder, "position").time)
@@ -91,15 +102,15 @@ def test_a_folder(folder, hdf5):
     assert epochs.stop_time.shape == (1,)
 
 
-def test_zipped(folder, hdf5):
-    assert_same(zipped(folder), hdf5)
+def test_zipped(folder, hdf5, expected):
+    assert_same(zipped(folder), expected)
     assert_same_group(zipped(folder, "data/rich.nwb.zarr/"), hdf5, "linked")
 
 
-def test_at_a_url(folder, hdf5, server):  # noqa: F811
+def test_at_a_url(folder, hdf5, expected, server):  # noqa: F811
     zipped(folder)
     assert_same_group(f"{server.url}/{folder.name}.zip", hdf5, "linked")
-    signal = assert_same(f"{server.url}/{folder.name}", hdf5)[RAW].signal
+    signal = assert_same(f"{server.url}/{folder.name}", expected)[RAW].signal
     server.always = "500"
     with pytest.raises(xdims.FormatError, match="failed 4 times"):
         signal.compute()
@@ -131,7 +142,7 @@ def test_shards(hdf5, server):  # noqa: F811
 
 
 def test_only_the_chunks_asked_for_are_read(old, hdf5):
-    (old / RAW / "data/30.0").write_bytes(b"damaged" * 9)
+    (old / RAW / "data/5.0").write_bytes(b"damaged" * 9)
     signal = xdims.open(old, "raw").signal
     xr.testing.assert_identical(signal[:100], xdims.open(hdf5, "raw").signal[:100])
     with pytest.raises(xdims.FormatError, match="rich.nwb.zarr.*raw/data"):

@@ -12,8 +12,6 @@ import h5py
 import numcodecs
 import numpy as np
 
-ROWS_PER_CHUNK = 4
-
 
 class ZarrReference(dict):
     __module__ = "hdmf_zarr.utils"
@@ -92,10 +90,16 @@ def _values(dataset):
     return values
 
 
+def _chunk_shape(values):
+    """Several chunks for all but the shortest, with a part of one at the end."""
+    return [max(4, len(values) // 7), *(max(n, 1) for n in values.shape[1:])] if values.ndim else []
+
+
 def _chunks(values):
     """Along the first axis. The last one is padded, as in Zarr."""
-    for i, start in enumerate(range(0, len(values), ROWS_PER_CHUNK)):
-        rows = np.minimum(start + np.arange(ROWS_PER_CHUNK), len(values) - 1)
+    length = _chunk_shape(values)[0]
+    for i, start in enumerate(range(0, len(values), length)):
+        rows = np.minimum(start + np.arange(length), len(values) - 1)
         yield [str(i), *"0" * (values.ndim - 1)], values[rows]
 
 
@@ -123,7 +127,7 @@ def write_array_2(folder, values, attrs):
     metadata = {
         "zarr_format": 2,
         "shape": values.shape,
-        "chunks": [ROWS_PER_CHUNK, *(max(n, 1) for n in values.shape[1:])],
+        "chunks": _chunk_shape(values),
         "dtype": fields or dtype.str,
         "fill_value": base64.b64encode(bytes(dtype.itemsize)).decode() if fields else 0,
         "order": "C",
@@ -161,7 +165,7 @@ def _write_array_3(folder, values, attrs):
         path.write_bytes(
             numcodecs.VLenUTF8().encode(chunk) if kind == "string" else chunk.tobytes()
         )
-    grain = [ROWS_PER_CHUNK, *(max(n, 1) for n in values.shape[1:])][: values.ndim]
+    grain = _chunk_shape(values)
     metadata = {
         "zarr_format": 3,
         "node_type": "array",
