@@ -11,13 +11,13 @@ import netCDF4
 import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from xdims.errors import warn
 from xdims.files import locks
 from xdims.files.hdf5 import HDF5Array
 from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import OnProgress
 from xdims.files.source import Source
 from xdims.store import checksums, chunks, hdf5_output, native
+from xdims.store.netcdf_fills import default_fill, unmasked
 
 #: The C library is not thread-safe.
 LOCK = NETCDF4_PYTHON_LOCK
@@ -49,7 +49,7 @@ class _Target(chunks.Handle):
         self.sums.update(checksums.of_chunks(block, region, self.grain, self.array.shape))
         # With a _FillValue, xarray reads floats, which do not hold 64-bit integers.
         if block.dtype.kind in "iu" and block.dtype.itemsize in (2, 4):
-            if (block == (fill := int(netCDF4.default_fillvals[block.dtype.str[1:]]))).any():
+            if (block == (fill := int(default_fill(block.dtype)))).any():
                 self.looks_missing.add(fill)
 
 
@@ -151,17 +151,7 @@ class _Unmasked(FileArray):
     fill: float
 
     def read(self, region: Region) -> np.ndarray:
-        values = self.stored.read(region)
-        if values.dtype.kind == "f":
-            return np.where(values == self.fill, np.nan, values)
-        if (values == self.fill).any():
-            warn(
-                f"another program has edited it, and {self.label!r} holds {self.fill}, which is "
-                "also netCDF's mark of a masked cell, and reads as a value. If that program masked "
-                f"cells, drop them: x.where(x != {self.fill}), or for dates and booleans by the "
-                "mask that the netCDF4 package gives."
-            )
-        return values
+        return unmasked(self.stored.read(region), self.fill, self.label)
 
 
 def _attrs(node: netCDF4.Dataset | netCDF4.Variable) -> dict[str, object]:
@@ -186,7 +176,7 @@ def _group(source: Source, node: netCDF4.Dataset, sums: checksums.Sums) -> nativ
             grain = own[0]
             data = checksums.Checked(source, name, shape, dtype, data, *own)
         elif dtype.kind in "iuf":
-            fill = getattr(variable, "_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
+            fill = getattr(variable, "_FillValue", default_fill(dtype))
             data = _Unmasked(source, name, shape, dtype, data, np.array(fill, dtype).item())
         # A program that edits the file drops its checksums.
         arrays[name] = native.Array(dims, data, _attrs(variable), grain, lambda: not sums)

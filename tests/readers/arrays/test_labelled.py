@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -31,6 +32,57 @@ def test_conventions_are_decoded_lazily(store):
     back = xdims.open(store)
     assert back.x.chunks
     xr.testing.assert_identical(back.compute(), ds)
+
+
+def with_gaps(path, dtype, format="NETCDF4", **attrs):
+    """Its second cell is masked and its last unwritten, and no attribute names their mark."""
+    with netCDF4.Dataset(path, "w", format=format) as file:
+        file.createDimension("n", 4)
+        x = file.createVariable("x", dtype, ["n"])
+        x[:3] = np.ma.array([1, 2, 3], mask=[False, True, False])
+        x.setncatts(attrs)
+    return path
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    ("attrs", "expected"),
+    [
+        ({}, [1, np.nan, 3, np.nan]),
+        ({"scale_factor": np.float32(2)}, [2, np.nan, 6, np.nan]),
+        ({"missing_value": np.float32(3)}, [1, np.nan, np.nan, np.nan]),
+        ({"units": "days since 2024-01-01"}, np.array(["2024-01-02", "", "2024-01-04", ""], "M8")),
+    ],
+)
+def test_a_masked_or_unwritten_float_is_missing(tmp_path, format, dtype, attrs, expected):
+    x = xdims.open(with_gaps(tmp_path / "a.nc", dtype, format, **attrs)).x
+    assert x.chunks
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(x)), expected)
+
+
+def test_unwritten_labels_and_scalars_are_missing(tmp_path):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w") as file:
+        file.createDimension("depth", 2)
+        file.createVariable("depth", "f8", ["depth"])[0] = 5
+        file.createVariable("weight", "f4")
+    expected = xr.Dataset({"weight": np.nan}, {"depth": [5, np.nan]})
+    xr.testing.assert_identical(xdims.open(path), expected)
+
+
+@pytest.mark.parametrize("dtype", ["i2", "u2", "i4", "u4", "i8", "u8"])
+def test_a_masked_or_unwritten_integer_is_warned_of(tmp_path, dtype):
+    x, fill = xdims.open(with_gaps(tmp_path / "a.nc", dtype)).x, netCDF4.default_fillvals[dtype]
+    with pytest.warns(xdims.XdimsWarning, match=rf"a\.nc.*'x' holds {fill}.*x != {fill}"):
+        x = x.load()
+    assert x.dtype == dtype
+    np.testing.assert_array_equal(x.where(x != fill), [1, np.nan, 3, np.nan])
+
+
+def test_bytes_and_named_marks_leave_the_default_a_value(tmp_path):
+    ds = xr.Dataset({"pixel": ("n", np.array([255], "u1")), "count": ("n", [-32767])})
+    ds.to_netcdf(path := tmp_path / "a.nc", encoding={"count": {"dtype": "i2", "_FillValue": 0}})
+    xr.testing.assert_equal(xdims.open(path), ds)
 
 
 def test_a_unit_with_since_is_no_date(store):

@@ -62,15 +62,15 @@ def _close(manager: CachingFileManager) -> None:
 
 
 def _foreign_nodes(source: Source) -> dict[str, xr.Dataset]:
-    from xarray.backends import CachingFileManager, NetCDF4DataStore
+    from xarray.backends import CachingFileManager
 
     from xdims.readers.arrays import labelled
-    from xdims.store import netcdf
+    from xdims.store import netcdf, netcdf_fills
 
     manager = CachingFileManager(netcdf.dataset, source.path, mode="r", lock=netcdf.LOCK)
     try:
         groups = {
-            path: labelled.undecoded(NetCDF4DataStore(manager, path, "r", netcdf.LOCK))
+            path: labelled.undecoded(netcdf_fills.Store(manager, path, "r", netcdf.LOCK))
             for path in _group_paths(manager.acquire())
         }
         return labelled.decoded_nodes(source, groups, partial(_close, manager))
