@@ -57,6 +57,16 @@ def test_the_files_that_a_header_stands_for_count(field, folder, main_file, othe
     assert "1 converted" in convert(*flags, out=out)
 
 
+@pytest.mark.parametrize("suffix", [".xml", ".XML"])
+def test_a_sidecar_that_appears_beside_a_lone_file_counts(suffix):
+    Path("raw/a.csv").write_text("x\n1\n2\n")
+    flags = "--pattern", "{name}.csv"
+    assert "1 converted" in convert(*flags)
+    Path(f"raw/a{suffix}").write_text("<parameters/>")
+    assert "1 converted" in convert(*flags)
+    assert "1 skipped" in convert(*flags)
+
+
 def test_a_sidecar_that_appears_above_a_recording_counts():
     (folder := Path("raw/sub-1/eeg")).mkdir(parents=True)
     Path("raw/dataset_description.json").write_text("{}")

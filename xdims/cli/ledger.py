@@ -151,7 +151,8 @@ def _is_bids(path: Path) -> bool:
 
 
 def _sidecars(path: Path) -> list[Path]:
-    found = [path.with_suffix(suffix) for suffix in _SIDECARS]
+    spellings = ((path.with_suffix(x), path.with_suffix(x.upper())) for x in _SIDECARS)
+    found = [lower if lower.exists() else upper for lower, upper in spellings]
     if _is_bids(path):
         found += sorted(x for x in path.parent.iterdir() if x.suffix in (".tsv", ".json"))
     return found
