@@ -9,9 +9,11 @@ import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
+from matio.subsystem import MatSubsystem
 from matio.utils import matclass
 
 import xdims
+from xdims.files import mat_enums
 from xdims.ragged import rows
 
 
@@ -62,6 +64,19 @@ def test_a_type_that_a_later_matio_gives_is_left_out(saved, monkeypatch):
     path = saved(seen=outcomes("hit", "miss"), x=np.ones((1, 3)))
     monkeypatch.setattr("xdims.files.mat_enums.as_names", contextlib.nullcontext)
     with pytest.warns(xdims.XdimsWarning, match=r"seen \(a Outcome object\)"):
+        assert list(xdims.open(path).variables) == ["x"]
+
+
+def test_names_that_a_later_matio_numbers_otherwise_are_left_out(saved, monkeypatch, request):
+    def load(subsystem, *args, usual=MatSubsystem.load_subsystem, **options):
+        usual(subsystem, *args, **options)
+        subsystem.mcos_names = subsystem.mcos_names[::-1]
+
+    path = saved(seen=outcomes("hit", "miss"), x=np.ones((1, 3)))
+    monkeypatch.setattr(MatSubsystem, "load_subsystem", load)
+    mat_enums._reads_rightly.cache_clear()
+    request.addfinalizer(mat_enums._reads_rightly.cache_clear)
+    with pytest.warns(xdims.XdimsWarning, match=r"left out.*seen"):
         assert list(xdims.open(path).variables) == ["x"]
 
 

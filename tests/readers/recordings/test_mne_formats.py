@@ -131,6 +131,19 @@ def test_fif_epochs(tmp_path, epochs, name, store, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("private", ["_raw_sfreq", "_unsafe_annot_add"])
+def test_epochs_keep_their_samples_if_mne_hides_their_rate(tmp_path, epochs, monkeypatch, private):
+    def read_epochs(*args, usual=mne.read_epochs, **options):
+        delattr(found := usual(*args, **options).load_data(), private)
+        return found
+
+    epochs.decimate(2, verbose="error").save(path := tmp_path / "a-epo.fif", verbose="error")
+    monkeypatch.setattr(mne, "read_epochs", read_epochs)
+    ds = xdims.open(path)
+    assert ds.event_sample.values.tolist() == [4300, 4400, 4500]
+    assert "event_time" not in ds.coords
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_fif_averages(tmp_path, epochs, name):
     path = tmp_path / "a-ave.fif"
