@@ -43,8 +43,9 @@ def test_info_imports_only_what_it_uses(nwb):
     assert not (loaded - by_xarray) & {*NEVER, "fsspec", "jinja2", "pint", "scipy"}
 
 
-def test_opening_without_a_schema_imports_no_other_formats_library(nwb):
-    _, loaded = run("import sys, xdims; xdims.open(sys.argv[1])", nwb)
+def test_opening_and_saving_without_a_schema_import_no_other_formats_library(nwb):
+    code = "import sys, xdims; xdims.save(xdims.open(sys.argv[1]).head(), sys.argv[1] + '.csv')"
+    _, loaded = run(code, nwb)
     assert "h5py" in loaded
     assert not loaded & NEVER
 

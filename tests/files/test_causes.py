@@ -148,7 +148,7 @@ def test_pythons_own_fault_in_threads_is_not_blamed_on_the_file(tmp_path, monkey
     (path := tmp_path / "a.csv").write_text("x\n1\n2\n")
     with monkeypatch.context() as patch:
         patch.setattr(Source, "content", struck)
-        refusal(path, "Python 3.11.5 to 3.11.7 .* Try again")
+        refusal(path, "Python before 3.11.8 .* Try again")
     assert xdims.open(path).x.values.tolist() == [1, 2]
 
 

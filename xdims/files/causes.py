@@ -86,7 +86,7 @@ def _obstacle(error: Exception) -> str | None:
     if isinstance(error, OSError) and error.errno == errno.ENOMEM:
         return "it is larger than the address space that this process may use. Raise 'ulimit -v'."
     if isinstance(error, SystemError) and "AST constructor" in text:
-        return "Python 3.11.5 to 3.11.7 fail at random in threads. Try again, or upgrade Python."
+        return "Python before 3.11.8 fails at random in threads. Try again, or upgrade Python."
     if _PLUGIN.search(text):
         more = ", and pass format='hdf5'" if "NetCDF" in text else ""  # it has its own HDF5
         return f"it is compressed with an HDF5 plugin that is missing. Install hdf5plugin{more}."

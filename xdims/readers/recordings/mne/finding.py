@@ -165,7 +165,7 @@ def installed_endings() -> dict[str, list[str]]:
     with suppress(ImportError, ValueError, OSError):
         spec = importlib.util.find_spec("mne")
         for folder in (spec and spec.submodule_search_locations) or ():
-            # Not with ast, which fails in threads on Python 3.11.5 to 3.11.7.
+            # Not with ast, which fails in threads before Python 3.11.8.
             code = Path(folder, "io", "_read_raw.py").read_text("utf-8")
             for ending, entry in re.findall(r'"(\.[\w.]+)": (?:dict\(|{)([^)}]*)', code):
                 found[ending] = re.findall(r"read_raw_(\w+)", entry)
