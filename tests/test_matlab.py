@@ -1,8 +1,12 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 import xarray as xr
+from scipy.io.matlab._mio5 import VarWriter5
 
 import xdims
 from xdims import matlab
@@ -74,3 +78,18 @@ def test_a_file_edited_in_matlab_loses_its_stale_labels(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", content | {"signal": SIGNAL[:5]})
     with pytest.warns(xdims.XdimsWarning, match="another program has changed"):
         assert xdims.open(tmp_path / "a.mat").signal.shape == (5, 300)
+
+
+def test_threads_may_save_at_once(tmp_path, monkeypatch):
+    def slowly(writer, values, usual=VarWriter5.write_bytes):
+        time.sleep(1e-4)  # another thread takes over
+        usual(writer, values)
+
+    def save(n):
+        xdims.save(xr.Dataset({"x": ("n", np.arange(n + 2.0))}), tmp_path / f"{n}.mat")
+
+    monkeypatch.setattr(VarWriter5, "write_bytes", slowly)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(save, range(16)))
+    for n in range(16):
+        assert xdims.open(tmp_path / f"{n}.mat").x.values.tolist() == list(range(n + 2))

@@ -5,10 +5,14 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
+import threading
 from types import ModuleType
 
 from xdims.errors import warn
 from xdims.files.overhearing import overheard
+
+#: Hold it to call SciPy's ``savemat``, whose writers all keep an element's size in one place.
+WRITING = threading.Lock()
 
 
 @functools.cache
@@ -41,7 +45,7 @@ def _adopt_own_reader() -> bool:
     except (ImportError, AttributeError, TypeError):
         return False
     mat5.matreader5.VarReader5 = mat5.Reader
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(Exception), WRITING:
         if mat5.reads_rightly():
             return True
     mat5.matreader5.VarReader5 = usual

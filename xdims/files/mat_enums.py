@@ -65,7 +65,7 @@ def _reads_rightly() -> bool:
         known = np.array(list(enumeration("Known", members)), object).reshape(names.shape)
         with tempfile.TemporaryDirectory() as folder:
             path = os.path.join(folder, "known.mat")
-            matio.save_to_mat(path, {"x": MatlabEnumerationArray(known, "Known")}, version="v7")
+            matio.save_to_mat(path, {"x": MatlabEnumerationArray(known, "Known")}, version="v7.3")
             return np.array_equal(matio.load_from_mat(path)["x"], names)
 
     try:  # in a context of its own, so that it does not count against a file's limits

@@ -12,6 +12,8 @@ import sys
 import zlib
 from collections.abc import Iterator, Mapping
 
+from xdims.files.mat import WRITING
+
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED, _UTF8, _UTF16, _UTF32 = 14, 15, 16, 17, 18
 _ORDER = "le" if sys.byteorder == "little" else "be"
@@ -35,7 +37,8 @@ def write(path: str, content: Mapping[str, object]) -> None:
 def _saved(content: Mapping[str, object]) -> memoryview:
     from scipy.io import savemat
 
-    savemat(buffer := io.BytesIO(), content, long_field_names=True)
+    with WRITING:
+        savemat(buffer := io.BytesIO(), content, long_field_names=True)
     return buffer.getbuffer()
 
 
