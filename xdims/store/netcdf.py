@@ -17,7 +17,7 @@ from xdims.files.lazy import FileArray, Region
 from xdims.files.progress import OnProgress
 from xdims.files.source import Source
 from xdims.store import checksums, chunks, hdf5_output, native
-from xdims.store.netcdf_fills import default_fill, unmasked
+from xdims.store.fills import default_fill, unmasked
 
 #: The C library is not thread-safe.
 LOCK = NETCDF4_PYTHON_LOCK
@@ -99,7 +99,7 @@ def _move_fill_value(job: chunks.Job) -> None:
         stored.attrs[_UNUSED_FILL] = np.ones(1, np.int8)
 
 
-def _keys(node: netCDF4.Dataset, name: str, dims: tuple[str, ...]) -> tuple[str, str]:
+def keys_of(node: netCDF4.Dataset, name: str, dims: tuple[str, ...]) -> tuple[str, str]:
     """A variable's path in netCDF, and in HDF5."""
     # netCDF renames a variable that is named like a dim without being its coordinate.
     hidden = name in node.dimensions and dims[:1] != (name,)
@@ -131,7 +131,7 @@ def _create(
             name, str if dtype.kind == "O" else dtype.name, array.dims, **layout
         )
         variable.setncatts(array.attrs)
-        arrays[_keys(node, name, array.dims)] = array
+        arrays[keys_of(node, name, array.dims)] = array
     node.setncatts(group.attrs)
     for name, child in group.children.items():
         _create(node.createGroup(name), child, arrays)
@@ -167,7 +167,7 @@ def _group(source: Source, node: netCDF4.Dataset, sums: checksums.Sums) -> nativ
     arrays = {}
     for name, variable in node.variables.items():
         dims, shape = variable.dimensions, variable.shape
-        path, key = _keys(node, name, dims)
+        path, key = keys_of(node, name, dims)
         dtype = np.dtype(object if variable.dtype is str else variable.dtype)
         chunking = variable.chunking()
         grain = tuple(chunking) if isinstance(chunking, list) else (1,) * len(shape)

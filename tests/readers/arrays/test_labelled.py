@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import xdims
 
@@ -83,6 +84,102 @@ def test_bytes_and_named_marks_leave_the_default_a_value(tmp_path):
     ds = xr.Dataset({"pixel": ("n", np.array([255], "u1")), "count": ("n", [-32767])})
     ds.to_netcdf(path := tmp_path / "a.nc", encoding={"count": {"dtype": "i2", "_FillValue": 0}})
     xr.testing.assert_equal(xdims.open(path), ds)
+
+
+def with_a_short_variable(path, values, dtype, rows=None):
+    """Its dims grow to 4 by 5 through another variable."""
+    with netCDF4.Dataset(path, "w") as file:
+        group = file.createGroup("a")
+        group.createDimension("trial", rows)
+        group.createDimension("lag", None)
+        group.createVariable("long", "f4", ["trial", "lag"])[:4, :5] = 1
+        kind = group.createVLType("f4", "row") if dtype == "rows" else dtype
+        x = group.createVariable("x", kind, ["trial", "lag"])
+        for place in np.ndindex(values.shape):
+            x[place] = values[place]
+    return path
+
+
+@pytest.mark.parametrize("rows", [None, 4])
+@pytest.mark.parametrize(("dtype", "gap"), [("f4", np.nan), (str, "")])
+def test_a_short_variable_keeps_its_places(tmp_path, rows, dtype, gap):
+    values = np.arange(6).reshape(3, 2).astype(dtype).astype(object)
+    expected = np.pad(values, [(0, 1), (0, 3)], constant_values=gap).astype(dtype)
+    x = xdims.open(with_a_short_variable(tmp_path / "a.nc", values, dtype, rows), "a").x
+    for key in (..., np.s_[1], np.s_[::-2, 1::2], np.s_[3:, 2:], np.s_[[2, 0], 1]):
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(x))[key], expected[key])
+
+
+def test_the_rest_of_short_bytes_is_warned_of(tmp_path):
+    path = with_a_short_variable(tmp_path / "a.nc", np.ones((3, 2), "u1"), "u1")
+    x = xdims.open(path, "a").x
+    with pytest.warns(xdims.XdimsWarning, match=r"only to the shape \(3, 2\).*reads as 255"):
+        assert (x.values == 255).sum() == 14
+    assert x[:3, :2].values.tolist() == [[1, 1]] * 3
+
+
+def test_rows_of_any_length_are_ragged(tmp_path):
+    cells = np.fromiter(map(np.float32, ([1, 2], [3], [], [4, 5, 6])), object).reshape(2, 2)
+    ds = xdims.open(with_a_short_variable(tmp_path / "a.nc", cells, "rows"), "a")
+    assert ds.x_flat.values.tolist() == [1, 2, 3, 4, 5, 6]
+    np.testing.assert_array_equal(ds.x_count, np.pad([[2, 1], [0, 3]], [(0, 2), (0, 3)]))
+
+
+def as_stored(path, values, dtype, **attrs):
+    """Without xarray's encoding."""
+    values = np.array(values, dtype)
+    if path.suffix == ".zarr":
+        attrs = {key: np.asarray(value).tolist() for key, value in attrs.items()}
+        group = zarr.create_group(path)
+        group.create_array("x", data=values, dimension_names=["n"], attributes=attrs)
+        return path
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("n", len(values))
+        file.createVariable("x", dtype, ["n"])[:] = values
+        file["x"].setncatts(attrs)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype", "attrs", "expected"),
+    [
+        ([1, -999.9], "f4", {"missing_value": -999.9}, [1, np.nan]),
+        ([1, -999], "i2", {"missing_value": "-999"}, [1, np.nan]),
+        ([1, -2], "i2", {"_Unsigned": "True"}, [1, 65534]),
+        ([-3, -2], "i2", {"_Unsigned": "true", "missing_value": np.int16(-2)}, [65533, np.nan]),
+        ([2**30 + 1], "i4", {"scale_factor": np.float32(2)}, [2**31 + 2]),
+        ([2**53, -1], "i8", {"missing_value": -1}, [2**53, np.nan]),
+        ([0, 10, -1], "f8", {"valid_range": [0, 10], "missing_value": -1}, [0, 10, np.nan]),
+        ([0, -2], "i2", {"valid_range": np.int16([0, -2]), "_Unsigned": "true"}, [0, 65534]),
+    ],
+)
+def test_marks_and_scales_apply_however_they_are_typed(store, values, dtype, attrs, expected):
+    x = xdims.open(as_stored(store, values, dtype, **attrs)).x
+    np.testing.assert_array_equal(x.values.tolist(), expected)
+
+
+@pytest.mark.parametrize("attrs", [{"valid_range": [0, 9]}, {"valid_min": 0}, {"valid_max": 9}])
+def test_values_outside_the_valid_range_are_warned_of(store, attrs):
+    x = xdims.open(as_stored(store, [-1, 5, 10], "f4", **attrs)).x
+    with pytest.warns(xdims.XdimsWarning, match="'x' holds values outside its valid_range"):
+        assert x.values.tolist() == [-1, 5, 10]
+
+
+@pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated metadata")
+@pytest.mark.parametrize(("dtype", "value"), [("i8", -(2**53) - 1), ("u8", 2**63 + 1)])
+def test_the_rounding_of_large_integers_is_warned_of(store, dtype, value):
+    x = xdims.open(as_stored(store, [value, 0], dtype, missing_value=0)).x
+    with pytest.warns(xdims.XdimsWarning, match="round its integers.*mask_and_scale=False"):
+        x.load()
+    assert xr.load_dataset(store, mask_and_scale=False).x.values.tolist() == [value, 0]
+
+
+def test_a_missing_date_of_another_calendar_is_not_its_first_day(store):
+    attrs = {"units": "days since 2020-01-01", "calendar": "noleap"}
+    with pytest.warns(xdims.XdimsWarning, match="'x' stays numbers.*xarray.decode_cf"):
+        ds = xdims.open(as_stored(store, [1, np.nan, 59], "f8", **attrs)).load()
+    np.testing.assert_array_equal(ds.x, [1, np.nan, 59])
+    assert xr.decode_cf(ds.dropna("n")).x.dt.month.values.tolist() == [1, 3]
 
 
 def test_a_unit_with_since_is_no_date(store):

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdims.errors import FormatError, warn
+from xdims.errors import warn
 from xdims.files.lazy import SMALL_BYTES, FileArray, Region
-from xdims.files.overhearing import overheard
 from xdims.files.source import Source
 from xdims.model import limits
 from xdims.model.axes import rebuild
+from xdims.readers.arrays import conventions
 from xdims.store import decoding, native
 
 if TYPE_CHECKING:
@@ -79,24 +79,14 @@ def decoded_nodes(
             raw.close()
 
 
-def _only_looks_dated(variable: xr.Variable) -> bool:
-    """The units "seconds since stimulus onset" give no date."""
-    if "since" not in str(variable.attrs.get("units")):
-        return False
-    try:
-        with overheard("xarray.coding", "xarray.core.utils"):
-            xr.decode_cf(xr.Dataset({"x": variable.to_base_variable()}))
-    except FormatError:  # it could not be read, which says nothing of its units
-        raise
-    except (ValueError, OverflowError):
-        return True
-    return False
-
-
 def _decoded(
     source: Source, path: str, raw: xr.Dataset, close: Callable[[], None] | None
 ) -> xr.Dataset:
-    undated = {str(name): False for name, x in raw.variables.items() if _only_looks_dated(x)}
+    undated = {}
+    for name, variable in raw.variables.items():
+        conventions.prepare(str(name), variable)
+        if conventions.stays_numeric(str(name), variable):
+            undated[str(name)] = False
     ds = xr.decode_cf(raw, decode_times=undated or True)
     variables = dict(ds.variables)
     for name, variable in ds.variables.items():

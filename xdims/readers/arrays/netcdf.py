@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from xdims.errors import FormatError
-from xdims.files.hdf5 import root_attr_names
+from xdims.files.hdf5 import open_hdf5, root_attr_names
 from xdims.files.source import Source
 from xdims.readers.contract import Evidence, Reader, Request
 from xdims.readers.groups import Groups
 
 if TYPE_CHECKING:
+    import h5py
     import netCDF4
     from xarray.backends import CachingFileManager
+
+    from xdims.readers.arrays.netcdf_values import Extents
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -53,6 +56,18 @@ def _group_paths(node: netCDF4.Dataset) -> Iterator[str]:
         yield from _group_paths(child)
 
 
+def _extents(source: Source) -> Extents:
+    found = {}
+
+    def note(key: str, node: h5py.HLObject) -> None:
+        if None in getattr(node, "maxshape", ()):
+            found[f"/{key}"] = node.shape
+
+    with open_hdf5(source) as file:
+        file.visititems(note)
+    return found
+
+
 def _close(manager: CachingFileManager) -> None:
     """xarray would keep the file open, and Windows cannot replace or delete an open file."""
     from xdims.store import netcdf
@@ -61,19 +76,20 @@ def _close(manager: CachingFileManager) -> None:
         manager.close(needs_lock=False)
 
 
-def _foreign_nodes(source: Source) -> dict[str, xr.Dataset]:
+def _foreign_nodes(source: Source, extents: Extents) -> dict[str, xr.Dataset]:
     from xarray.backends import CachingFileManager
 
-    from xdims.readers.arrays import labelled
-    from xdims.store import netcdf, netcdf_fills
+    from xdims.readers.arrays import labelled, netcdf_values
+    from xdims.store import netcdf
 
     manager = CachingFileManager(netcdf.dataset, source.path, mode="r", lock=netcdf.LOCK)
     try:
-        groups = {
-            path: labelled.undecoded(netcdf_fills.Store(manager, path, "r", netcdf.LOCK))
-            for path in _group_paths(manager.acquire())
-        }
-        return labelled.decoded_nodes(source, groups, partial(_close, manager))
+        groups, rows = {}, {}
+        for path in _group_paths(manager.acquire()):
+            store = netcdf_values.Store(manager, path, extents)
+            groups[path], rows[path] = labelled.undecoded(store), store.rows()
+        nodes = labelled.decoded_nodes(source, groups, partial(_close, manager))
+        return {at: ds.assign_coords(rows[f"/{at}"]) for at, ds in nodes.items()}
     finally:
         _close(manager)
 
@@ -83,15 +99,15 @@ def _read(source: Source, request: Request, *, follow_outside: bool = False) -> 
     from xdims.readers.arrays import labelled
     from xdims.store import native, netcdf
 
-    nodes = None
     if source.head(4) in _CLASSIC:
         _check_classic(source)
-    else:
-        with open_linked(source, outside=follow_outside) as links:
-            links.check_tree()
-            is_ours = native.VERSION_ATTR in links.root.attrs
-        nodes = labelled.own_nodes(lambda: netcdf.read(source)) if is_ours else None
-    return Groups(nodes or _foreign_nodes(source), request)
+        return Groups(_foreign_nodes(source, {}), request)
+    with open_linked(source, outside=follow_outside) as links:
+        links.check_tree()
+        is_ours = native.VERSION_ATTR in links.root.attrs
+    if is_ours and (nodes := labelled.own_nodes(lambda: netcdf.read(source))):
+        return Groups(nodes, request)
+    return Groups(_foreign_nodes(source, _extents(source)), request)
 
 
 READERS = (Reader("netcdf", (".nc", ".nc4", ".cdf"), _probe, _read, reads_urls=False),)
