@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import netCDF4
 import numpy as np
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xdims.files import locks
 from xdims.files.hdf5 import HDF5Array
@@ -18,9 +17,8 @@ from xdims.files.progress import OnProgress
 from xdims.files.source import Source
 from xdims.store import checksums, chunks, hdf5_output, native
 from xdims.store.fills import default_fill, unmasked
+from xdims.store.netcdf_lock import LOCK
 
-#: The C library is not thread-safe.
-LOCK = NETCDF4_PYTHON_LOCK
 #: Says that the variable's _FillValue is ours, and marks no value.
 _UNUSED_FILL = "_xdims_fill_is_unused"
 

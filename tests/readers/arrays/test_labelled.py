@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -180,6 +181,17 @@ def test_a_missing_date_of_another_calendar_is_not_its_first_day(store):
         ds = xdims.open(as_stored(store, [1, np.nan, 59], "f8", **attrs)).load()
     np.testing.assert_array_equal(ds.x, [1, np.nan, 59])
     assert xr.decode_cf(ds.dropna("n")).x.dt.month.values.tolist() == [1, 3]
+
+
+def test_threads_may_open_netcdf_at_once(tmp_path):
+    def is_read(n):
+        return xdims.open(tmp_path / f"{n}.nc").compute(scheduler="sync").identical(ds + n)
+
+    ds = xr.Dataset({name: ("n", np.arange(9.0)) for name in "abcdefgh"}, {"n": np.arange(9)})
+    for n in range(8):
+        (ds + n).to_netcdf(tmp_path / f"{n}.nc")
+    with ThreadPoolExecutor(8) as pool:
+        assert all(pool.map(is_read, [*range(8)] * 2))
 
 
 def test_a_unit_with_since_is_no_date(store):

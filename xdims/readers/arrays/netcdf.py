@@ -85,9 +85,10 @@ def _foreign_nodes(source: Source, extents: Extents) -> dict[str, xr.Dataset]:
     manager = CachingFileManager(netcdf.dataset, source.path, mode="r", lock=netcdf.LOCK)
     try:
         groups, rows = {}, {}
-        for path in _group_paths(manager.acquire()):
-            store = netcdf_values.Store(manager, path, extents)
-            groups[path], rows[path] = labelled.undecoded(store), store.rows()
+        with netcdf.LOCK:  # xarray takes it only for values
+            for path in _group_paths(manager.acquire()):
+                store = netcdf_values.Store(manager, path, extents)
+                groups[path], rows[path] = labelled.undecoded(store), store.rows()
         nodes = labelled.decoded_nodes(source, groups, partial(_close, manager))
         return {at: ds.assign_coords(rows[f"/{at}"]) for at, ds in nodes.items()}
     finally:

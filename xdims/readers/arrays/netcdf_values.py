@@ -21,7 +21,7 @@ Extents = Mapping[str, tuple[int, ...]]
 
 
 class Store(NetCDF4DataStore):
-    """One group, for xarray to decode. Variables of rows come apart, from `rows`."""
+    """One group, for xarray to decode, but for its `rows`. Hold `netcdf.LOCK` to open it."""
 
     def __init__(self, manager: CachingFileManager, path: str, extents: Extents) -> None:
         super().__init__(manager, path, "r", netcdf.LOCK)
@@ -93,12 +93,11 @@ def _fill(raw: xr.Variable) -> object:
 def _ragged(variable: netCDF4.Variable, extent: tuple[int, ...]) -> dict[Hashable, xr.Variable]:
     limits.spend(objects=variable.size)
     counts, rows = np.zeros(variable.shape, np.int64), [np.empty(0, variable.dtype)]
-    with netcdf.LOCK:
-        attrs = {name: variable.getncattr(name) for name in variable.ncattrs()}
-        variable.set_auto_maskandscale(False)
-        for place in np.ndindex(extent):
-            rows.append(np.ravel(variable[place or ...]))
-            counts[place] = len(rows[-1])
-            limits.spend(rows[-1].nbytes)
+    variable.set_auto_maskandscale(False)
+    for place in np.ndindex(extent):
+        rows.append(np.ravel(variable[place or ...]))
+        counts[place] = len(rows[-1])
+        limits.spend(rows[-1].nbytes)
+    attrs = {name: variable.getncattr(name) for name in variable.ncattrs()}
     values = np.concatenate(rows)
     return ragged.build(variable.name, values, counts, variable.dimensions, attrs=attrs)
