@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import distributed
 import numpy as np
 import pytest
@@ -12,14 +13,26 @@ from click.testing import CliRunner
 import xdims
 from tests.readers.test_contract import LABELLED, SESSION, WRITERS, check, opened
 from xdims import ecog
+from xdims.cli import clusters
 from xdims.cli.main import main
+
+
+def test_the_command_lines_workers_run_no_profiler():
+    with clusters.cluster(workers=1, scheduler=None):
+        run = distributed.get_client().run
+        (callbacks,) = run(lambda dask_worker: list(dask_worker.periodic_callbacks)).values()
+    assert "heartbeat" in callbacks
+    assert "profile" not in callbacks
 
 
 @pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
+    with (
+        dask.config.set(clusters.NO_PROFILER),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
+    ):
         yield cluster
 
 

@@ -7,6 +7,9 @@ from contextlib import ExitStack, contextmanager
 
 from xdims.errors import UsageError, require
 
+#: On Python 3.11, dask's profiler can hang a worker that starts a thread, as each save does.
+NO_PROFILER = {"distributed.worker.profile.enabled": False}
+
 
 @contextmanager
 def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
@@ -14,7 +17,10 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         raise UsageError("Give --workers or --scheduler, not both.")
     with ExitStack() as stack:
         if workers is not None or scheduler is not None:
+            import dask
+
             distributed = require("distributed", "cluster", "A cluster")
+            stack.enter_context(dask.config.set(NO_PROFILER))
             address = scheduler or stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
