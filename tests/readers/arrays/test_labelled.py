@@ -166,6 +166,13 @@ def test_values_outside_the_valid_range_are_warned_of(store, attrs):
         assert x.values.tolist() == [-1, 5, 10]
 
 
+def test_labels_and_scalars_may_have_a_valid_range(store):
+    valid = {"valid_min": 0}
+    ds = xr.Dataset({"weight": ((), 2.0, valid)}, {"depth": ("depth", [0.0, 1], valid)})
+    write(ds, store)
+    xr.testing.assert_identical(xdims.open(store), ds)
+
+
 @pytest.mark.filterwarnings("ignore:Failed to open Zarr store with consolidated metadata")
 @pytest.mark.parametrize(("dtype", "value"), [("i8", -(2**53) - 1), ("u8", 2**63 + 1)])
 def test_the_rounding_of_large_integers_is_warned_of(store, dtype, value):
