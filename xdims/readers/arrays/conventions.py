@@ -14,10 +14,9 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from xdims.errors import FormatError, warn
+from xdims.files.lazy import Region, picked
 from xdims.files.overhearing import overheard
 from xdims.model import limits
-
-Parts = tuple[int | slice, ...]
 
 _MARKS = ("_FillValue", "missing_value")
 _WHOLE_FLOATS = 2**53
@@ -26,19 +25,20 @@ _WHOLE_FLOATS = 2**53
 @dataclass
 class _Through(BackendArray):
     stored: xr.Variable
-    read: Callable[[xr.Variable, Parts], np.ndarray]
+    read: Callable[[xr.Variable, Region], np.ndarray]
 
     def __post_init__(self) -> None:
         self.shape, self.dtype = self.stored.shape, self.stored.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        pick = partial(picked, self, read=partial(self.read, self.stored))
         return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, partial(self.read, self.stored)
+            key, self.shape, indexing.IndexingSupport.BASIC, pick
         )
 
 
-def read_through(raw: xr.Variable, read: Callable[[xr.Variable, Parts], np.ndarray]) -> None:
-    """From now on, ``read`` gives the parts of ``raw``, from the variable as it was."""
+def read_through(raw: xr.Variable, read: Callable[[xr.Variable, Region], np.ndarray]) -> None:
+    """From now on, ``read`` gives each box of ``raw``, from the variable as it was."""
     raw.data = indexing.LazilyIndexedArray(_Through(raw.copy(deep=False), read))
 
 
@@ -88,9 +88,9 @@ def _unmarked(raw: xr.Variable, values: np.ndarray) -> np.ndarray:
     return values[~np.isin(values, _as_meant(raw, _numbers(raw.attrs, *_MARKS)))]
 
 
-def _checked_for_range(name: str, raw: xr.Variable, parts: Parts) -> np.ndarray:
+def _checked_for_range(name: str, raw: xr.Variable, region: Region) -> np.ndarray:
     """They stay, since many files state the range in other units than CF asks for."""
-    values = raw[parts].values
+    values = raw[region].values
     lowest = _as_meant(raw, _numbers(raw.attrs, "valid_range", "valid_min"))[:1]
     highest = _as_meant(raw, _numbers(raw.attrs, "valid_max", "valid_range"))[-1:]
     given = _unmarked(raw, values)[:, None]
@@ -103,8 +103,8 @@ def _checked_for_range(name: str, raw: xr.Variable, parts: Parts) -> np.ndarray:
     return values
 
 
-def _checked_for_rounding(name: str, raw: xr.Variable, parts: Parts) -> np.ndarray:
-    values = raw[parts].values
+def _checked_for_rounding(name: str, raw: xr.Variable, region: Region) -> np.ndarray:
+    values = raw[region].values
     given = _unmarked(raw, values)
     if (given > _WHOLE_FLOATS).any() or (given < -_WHOLE_FLOATS).any():
         warn(

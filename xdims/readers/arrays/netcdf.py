@@ -88,9 +88,9 @@ def _foreign_nodes(source: Source, extents: Extents) -> dict[str, xr.Dataset]:
         with netcdf.LOCK:  # xarray takes it only for values
             for path in _group_paths(manager.acquire()):
                 store = netcdf_values.Store(manager, path, extents)
-                groups[path], rows[path] = labelled.undecoded(store), store.rows()
+                groups[path], rows[path.strip("/")] = labelled.undecoded(store), store.rows()
         nodes = labelled.decoded_nodes(source, groups, partial(_close, manager))
-        return {at: ds.assign_coords(rows[f"/{at}"]) for at, ds in nodes.items()}
+        return nodes | {at: nodes[at].assign_coords(own) for at, own in rows.items() if own}
     finally:
         _close(manager)
 

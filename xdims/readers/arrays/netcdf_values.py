@@ -11,8 +11,9 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from xdims.errors import warn
+from xdims.files.lazy import Region
 from xdims.model import limits, ragged
-from xdims.readers.arrays.conventions import Parts, read_through
+from xdims.readers.arrays.conventions import read_through
 from xdims.store import netcdf
 from xdims.store.fills import default_fill, unmasked
 
@@ -57,29 +58,23 @@ def _is_bytes(raw: xr.Variable) -> bool:
     return raw.dtype.kind in "iu" and raw.dtype.itemsize == 1 and raw.attrs.get("dtype") != "bool"
 
 
-def _unmasked(name: str, raw: xr.Variable, parts: Parts) -> np.ndarray:
-    return unmasked(raw[parts].values, default_fill(raw.dtype), name)
+def _unmasked(name: str, raw: xr.Variable, region: Region) -> np.ndarray:
+    return unmasked(raw[region].values, default_fill(raw.dtype), name)
 
 
-def _padded(name: str, extent: tuple[int, ...], raw: xr.Variable, parts: Parts) -> np.ndarray:
+def _padded(name: str, extent: tuple[int, ...], raw: xr.Variable, region: Region) -> np.ndarray:
     """Another variable has made a dim longer. Read past its own end, the library shifts the rows
     and leaves stray memory."""
-    wanted = [_steps(part, size) for part, size in zip(parts, raw.shape, strict=True)]
-    stored = [range(x.start, min(x.stop, n), x.step) for x, n in zip(wanted, extent, strict=True)]
-    values = np.full([len(x) for x in wanted], _fill(raw), raw.dtype)
-    if wanted != stored and _is_bytes(raw) and "_FillValue" not in raw.attrs:
+    stored = tuple(slice(x.start, min(x.stop, n)) for x, n in zip(region, extent, strict=True))
+    values = np.full([x.stop - x.start for x in region], _fill(raw), raw.dtype)
+    if stored != region and _is_bytes(raw) and "_FillValue" not in raw.attrs:
         warn(
             f"{name!r} was written only to the shape {extent}, and the rest reads as {_fill(raw)}. "
             "Select the part that was written."
         )
-    if all(stored):
-        box = tuple(slice(x[0], x[-1] + 1, x.step) for x in stored)
-        values[tuple(slice(len(x)) for x in stored)] = raw[box].values
-    return values[(*(slice(None) if isinstance(x, slice) else 0 for x in parts), ...)]
-
-
-def _steps(part: int | slice, size: int) -> range:
-    return range(size)[part] if isinstance(part, slice) else range(part % size, part % size + 1)
+    if all(x.start < x.stop for x in stored):
+        values[tuple(slice(x.stop - x.start) for x in stored)] = raw[stored].values
+    return values
 
 
 def _fill(raw: xr.Variable) -> object:
